@@ -45,11 +45,13 @@ def _cache_folder(sources: Path) -> str | None:
     """A writable folder for one method's compiled code, or None if there is none.
 
     Numba notices edits only in a kernel's own file, so the name holds a digest of all the files
-    beside it. Within the folder Numba keys its entries by processor model and features.
+    beside it, and of the vector lanes if one of those uses them.
+    Within the folder Numba keys its entries by processor model and features.
     """
-    digest = hashlib.sha256()
-    for source in [Path(__file__), *sorted(sources.glob("*.py"))]:
-        digest.update(source.read_bytes())
+    texts = [source.read_bytes() for source in [Path(__file__), *sorted(sources.glob("*.py"))]]
+    if any(b"_lanes" in text for text in texts[1:]):
+        texts.append(Path(__file__).with_name("_lanes.py").read_bytes())
+    digest = hashlib.sha256(b"".join(texts))
     for root in _cache_roots():
         folder = root / f"{sources.name}-{digest.hexdigest()[:16]}"
         try:

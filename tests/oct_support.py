@@ -3,9 +3,9 @@
 import numba
 import numpy as np
 
+from samplewise.kernels._lanes import aligned
 from samplewise.kernels.oct import _kalman, _particle, _stream
 from samplewise.kernels.oct import _state as at
-from samplewise.kernels.oct._lanes import aligned
 from samplewise.service import estimator
 from samplewise.service._kinds.oct import simulator
 from tests.oct_plain import REFERENCE_SPREAD, REFERENCE_START, REFERENCE_STEPS, reference_envelope

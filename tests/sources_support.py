@@ -9,7 +9,7 @@ from contextlib import contextmanager
 import numpy as np
 
 from samplewise.protocols import Gap, Message, Subscriber
-from samplewise.service import _pipeline
+from samplewise.service._running import pipeline
 from tests.support import PATIENCE_S, ROOT, free_endpoint
 
 
@@ -69,7 +69,7 @@ class Sources:
     def example(self, example, port=0, field="samples", **settings):
         """Check a whole example, and start its source as `run` would."""
         path, samples, _ = self.configuration(example, port)
-        [source] = [plan for plan in _pipeline.load(path) if plan.role == "source"]
+        [source] = [plan for plan in pipeline.load(path) if plan.role == "source"]
         return self._start(source.command(), samples, field, settings)
 
     def listen(self, endpoint, field, topic=""):

@@ -9,9 +9,10 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from samplewise.service import _kinds, _pipeline, estimator
+from samplewise.service import _kinds, estimator
 from samplewise.service._files.reading import FileSettings, read_blocks
 from samplewise.service._node.snapshot import Snapshot
+from samplewise.service._running import pipeline
 from tests.service.streams import joined_rows, start_node
 
 STORED = Path(__file__).parent / "stored" / "v1"
@@ -71,7 +72,7 @@ def test_a_node_resumes_from_a_checkpoint(processes, name, tmp_path):
 
 def test_a_configuration_keeps_its_meaning(monkeypatch):
     monkeypatch.chdir(STORED)
-    plans = {plan.label: plan for plan in _pipeline.load(Path("pipeline.toml"))}
+    plans = {plan.label: plan for plan in pipeline.load(Path("pipeline.toml"))}
     assert list(plans) == [
         "source.imu",
         "simulate.bench",

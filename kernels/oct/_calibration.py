@@ -2,9 +2,7 @@
 
 import numpy as np
 
-from . import _kalman as kalman
-from . import _state as at
-from ._lanes import (
+from .._lanes import (
     WIDTH,
     count,
     decay,
@@ -23,6 +21,8 @@ from ._lanes import (
     total,
     where,
 )
+from . import _kalman as kalman
+from . import _state as at
 from ._state import HOP
 
 SLOWEST, FASTEST = 1e-5, 0.495

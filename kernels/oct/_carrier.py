@@ -5,7 +5,7 @@ A drifting background and pink noise fall with frequency, so they make no such p
 
 import numpy as np
 
-from ._lanes import (
+from .._lanes import (
     WIDTH,
     cosine,
     inner,

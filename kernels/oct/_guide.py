@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from .._lanes import WIDTH, angle, first, inner, load, root, spread, store
 from . import _kalman as kalman
 from . import _state as at
-from ._lanes import WIDTH, angle, first, inner, load, root, spread, store
 from ._particle import AMPLITUDE, BACKGROUND, FREQUENCY, PHASE, VARIANCE
 from ._state import TURN
 

@@ -15,8 +15,7 @@ while it settles, after a start, a missing sample or a change of steps, and othe
 
 import numpy as np
 
-from . import _state as at
-from ._lanes import (
+from .._lanes import (
     WIDTH,
     Lanes,
     first,
@@ -32,6 +31,7 @@ from ._lanes import (
     store,
     store_five,
 )
+from . import _state as at
 
 # Rows of the bank. The covariance is the upper triangle, row by row.
 B, I, Q, U, V = range(0, 5 * WIDTH, WIDTH)  # noqa: E741

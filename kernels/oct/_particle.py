@@ -14,8 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from . import _state as at
-from ._lanes import (
+from .._lanes import (
     WIDTH,
     Lanes,
     aligned,
@@ -34,6 +33,7 @@ from ._lanes import (
     totals,
     where,
 )
+from . import _state as at
 
 # The density: four means, then four variances.
 BACKGROUND, AMPLITUDE, FREQUENCY, PHASE, VARIANCE = range(5)

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from .._lanes import inner, outer
 from . import _state as at
-from ._lanes import inner, outer
 from ._smoother import NOTHING, corrected, step_back
 
 CLEAR = 3.5

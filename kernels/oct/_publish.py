@@ -2,21 +2,9 @@
 
 import numpy as np
 
+from .._lanes import angle, greater, inner, lesser, load, magnitude, root, store, store_scaled, where, wrap
 from . import _calibration as calibration
 from . import _state as at
-from ._lanes import (
-    angle,
-    greater,
-    inner,
-    lesser,
-    load,
-    magnitude,
-    root,
-    store,
-    store_scaled,
-    where,
-    wrap,
-)
 from ._state import TURN
 
 ANY_PHASE = np.pi / np.sqrt(3)

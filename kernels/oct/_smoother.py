@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from .._lanes import angle, first, inner, outer, spread
 from . import _state as at
-from ._lanes import angle, first, inner, outer, spread
 
 Adjoint = tuple[Any, Any, Any, Any, Any]
 """What later samples say of (B, I, Q, U, V), in units of a sample's scale."""

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._lanes import WIDTH, aligned
 from . import _carrier, _entry, _particle, _track
 from . import _state as at
-from ._lanes import WIDTH, aligned
 
 MOST_PEAKS = 256
 """In one A-scan."""

@@ -2,20 +2,13 @@
 
 import numpy as np
 
+from .._lanes import WIDTH, load, merged, outer, spread, store
 from . import _calibration as calibration
 from . import _carrier as carrier
 from . import _guide as guide
 from . import _kalman as kalman
 from . import _particle as particle
 from . import _state as at
-from ._lanes import (
-    WIDTH,
-    load,
-    merged,
-    outer,
-    spread,
-    store,
-)
 from ._publish import publish
 from ._state import HOP, TURN, ZERO
 

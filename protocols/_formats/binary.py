@@ -43,7 +43,7 @@ def read_npy(path: Path, progress: Progress | None, warn: Warn) -> Iterator[Tabl
         for data in _frames(file, frame, rows * frame, progress, warn):
             array = np.frombuffer(data, sample)
             if sample.names:
-                columns = [_native(array[name]) for name in sample.names]
+                columns = [native(array[name]) for name in sample.names]
                 yield Table(columns, list(sample.names), [""] * len(columns))
             else:
                 yield Table(_columns(array.reshape(-1, width)), [], [])
@@ -122,7 +122,7 @@ def _by_column(
         columns = []
         for column in range(width):
             file.seek(start + (column * rows + row) * size)
-            columns.append(_native(np.frombuffer(file.read(count * size), sample)))
+            columns.append(native(np.frombuffer(file.read(count * size), sample)))
         yield Table(columns, [], [])
         if progress:
             progress(start + (row + count) * width * size)
@@ -151,10 +151,10 @@ def _frames(
 
 
 def _columns(rows: np.ndarray) -> list[np.ndarray]:
-    return [_native(column) for column in rows.T]
+    return [native(column) for column in rows.T]
 
 
-def _native(column: np.ndarray) -> np.ndarray:
+def native(column: np.ndarray) -> np.ndarray:
     if column.dtype.kind == "M":
         return (column - np.datetime64(0, "s")) / np.timedelta64(1, "s")
     if column.dtype.kind == "S":

@@ -145,12 +145,12 @@ def _are_units(labels: list[str], names: list[str]) -> bool:
 def _header(names: list[str], units: list[str], lines: list[Line]) -> Header:
     units = units + [""] * (len(names) - len(units))
     found = [
-        _inside(unit) or unit.strip("()[]{} ") or _inside(name)
+        inside(unit) or unit.strip("()[]{} ") or inside(name)
         for name, unit in zip(names, units, strict=False)
     ]
     return Header(names, ["" if unit == "-" else unit for unit in found], lines)
 
 
-def _inside(label: str) -> str:
+def inside(label: str) -> str:
     found = _BRACKETS.search(label)
     return found[1] if found and not found[1].isdigit() else ""

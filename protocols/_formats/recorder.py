@@ -7,6 +7,7 @@ between messages goes in order on the channel `EVENTS`, so a replay need not wor
 import dataclasses
 import json
 import os
+from collections.abc import Callable
 from typing import Any, BinaryIO
 
 import numpy as np
@@ -16,6 +17,8 @@ from .. import _wire
 from .._events import Event, Message
 from .recording import DTYPES, EVENTS, INFINITE, LIBRARY, VERSION, VERSION_KEY
 
+Schema = dict[str, Any]
+
 _JSON_TYPES = {bool: "boolean", int: "number", float: "number", str: "string"}
 _ARRAY_TYPES = {"b": "boolean", "i": "number", "u": "number", "f": "number", "U": "string"}
 _MOST_CHANNELS = 65_535
@@ -24,7 +27,11 @@ _MOST_CHANNELS = 65_535
 class Recorder:
     """The file is readable up to the last `flush`, whatever happens after it."""
 
-    def __init__(self, file: BinaryIO, as_json: bool = False) -> None:
+    def __init__(
+        self, file: BinaryIO, as_json: bool = False, schemas: Callable[[str], Schema | None] = lambda _: None
+    ) -> None:
+        """`schemas` gives what is declared for a topic. Its first message shows the rest."""
+        self._schemas = schemas
         self._file, self._as_json = file, as_json
         self._channels: dict[tuple[str, str], int] = {}
         self._last_ns = 0
@@ -72,7 +79,7 @@ class Recorder:
         if channel is None:
             schema = 0
             if encoding == "json":
-                text = json.dumps(_schema(body)).encode()
+                text = json.dumps(_merged(_schema(body), self._schemas(topic))).encode()
                 schema = self._writer.register_schema(topic.replace("/", "."), "jsonschema", text)
             channel = self._writer.register_channel(topic, encoding, schema, {VERSION_KEY: VERSION})
             self._channels[topic, encoding] = channel
@@ -92,7 +99,13 @@ def _what_json_loses(body: dict[str, Any]) -> dict[str, Any]:
     return extra
 
 
-def _schema(value: Any) -> dict[str, Any] | None:
+def _merged(seen: Any, declared: Any) -> Any:
+    if not (isinstance(seen, dict) and isinstance(declared, dict)):
+        return seen if declared is None else declared
+    return {key: _merged(seen.get(key), declared.get(key)) for key in {**seen, **declared}}
+
+
+def _schema(value: Any) -> Schema | None:
     """A JSON Schema with one plain type for each field, which is what viewers take.
 
     Fields that need more, such as None and lists of lists, are left undescribed but allowed.

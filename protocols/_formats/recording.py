@@ -39,6 +39,11 @@ def is_mcap(path: Path) -> bool:
         return file.read(len(MAGIC)) == MAGIC
 
 
+def is_recording(path: Path) -> bool:
+    """Whether `samplewise record` made it."""
+    return is_mcap(path) and topics(path) is not None
+
+
 def topics(path: Path) -> list[str] | None:
     """The recorded topics; None for an MCAP file from another program."""
     found: dict[str, None] = {}

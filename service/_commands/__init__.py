@@ -5,7 +5,10 @@ from typing import Annotated
 
 import typer
 
-KindName = Annotated[str, typer.Argument(metavar="KIND", help="oct, radar, rass, sodar or gyro.")]
+from .. import _kinds
+
+_KINDS = f"{', '.join(_kinds.ADAPTERS)}, or one that another package adds."
+KindName = Annotated[str, typer.Argument(metavar="KIND", help=_KINDS)]
 Overrides = Annotated[
     list[str] | None,
     typer.Option(

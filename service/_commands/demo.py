@@ -4,9 +4,9 @@ from typing import Annotated
 
 import typer
 
-from .. import _logs
-from .._demo import Demo
-from .._part import LinkSettings, Part
+from .._running import logs
+from .._running.demo import Demo
+from .._running.part import LinkSettings, Part
 
 
 def command(
@@ -23,6 +23,6 @@ def command(
     terminal = sys.stdout.isatty()
     if terminal:  # A log line would tear the table.
         os.environ.setdefault("SAMPLEWISE_LOG_LEVEL", "error")
-        _logs.configure()
+        logs.configure()
     with Part("demo", LinkSettings(history_mb=1)) as part:
         Demo(part, port, terminal).run()

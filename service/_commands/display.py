@@ -5,9 +5,9 @@ import typer
 
 from ...protocols import InputError
 from ...protocols._sockets import Endpoint
-from .. import _settings
 from .._display.settings import DisplaySettings
-from .._part import LinkSettings, Part
+from .._running.part import LinkSettings, Part
+from ..kinds import _settings
 from . import Endpoints, Overrides
 
 HOST = "127.0.0.1"

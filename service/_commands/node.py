@@ -7,14 +7,15 @@ from typing import Annotated, Any
 import typer
 
 from ...protocols._sockets import Endpoint
-from .. import _kinds, _settings
+from .. import _kinds
 from .._node.loop import Node
 from .._node.report import Report
 from .._node.settings import NodeSettings
 from .._node.store import Store
 from .._node.stream import Shared
-from .._part import LinkSettings, Part
-from .._warming import warm
+from .._running.part import LinkSettings, Part
+from .._running.warming import warm
+from ..kinds import _settings
 from . import KindName, Overrides, Publish
 
 

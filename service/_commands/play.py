@@ -7,11 +7,13 @@ from typing import Annotated, Any
 import typer
 
 from ...protocols import InputError
-from .. import _kinds, _pacing, _settings
-from .._contract import Block
+from .. import _kinds
 from .._files.reading import FileSettings, Missing, read_blocks
-from .._kinds.base import Kind
-from .._part import LinkSettings, Part
+from .._running import pacing
+from .._running.part import LinkSettings, Part
+from ..kinds import _settings
+from ..kinds._adapter import Adapter
+from ..kinds._contract import Block
 from . import KindName, Linger, Overrides, Publish, Speed
 
 
@@ -19,7 +21,7 @@ def check(
     kind: str | None, values: dict[str, Any], file: str | Path, speed: float = 1.0, **_: Any
 ) -> tuple[Any, ...]:
     groups = _settings.split(values, _kinds.load(kind or "").settings, FileSettings, LinkSettings)
-    _pacing.check_speed(speed)
+    pacing.check_speed(speed)
     if not Path(file).exists():
         raise InputError(f"There is no file {file}. Check the path.")
     return groups
@@ -41,26 +43,26 @@ def command(
 ) -> None:
     """Publish a recording at its own pace, starting once someone subscribes."""
     settings, file_settings, link = check(kind, _settings.pairs(overrides), file, speed)
-    adapter, factor = _kinds.load(kind), _pacing.check_speed(speed)
-    prefix = _pacing.prefix_of(kind, stream or re.sub(r"[^\w.-]", "_", file.stem)[:48] or "play")
+    adapter, factor = _kinds.load(kind), pacing.check_speed(speed)
+    prefix = pacing.prefix_of(kind, stream or re.sub(r"[^\w.-]", "_", file.stem)[:48] or "play")
     items = _pieces(adapter, read_blocks(adapter, file, settings, file_settings, stream), factor)
     # A file that cannot be read is refused now, not when the first subscriber comes.
     first = list(itertools.islice(items, 1))
     with Part("play", link) as part:
-        _pacing.replay(itertools.chain(first, items), prefix, publish, part, factor <= 1, linger)
+        pacing.replay(itertools.chain(first, items), prefix, publish, part, factor <= 1, linger)
 
 
 def _pieces(
-    kind: Kind[Any, Any], items: Iterable[tuple[str, Block] | Missing], speed: float
-) -> Iterator[_pacing.Piece]:
-    clock = _pacing.Clock(kind)
+    kind: Adapter, items: Iterable[tuple[str, Block] | Missing], speed: float
+) -> Iterator[pacing.Piece]:
+    clock = pacing.Clock(kind)
     for item in items:
         if isinstance(item, Missing) and item.ended:
-            yield _pacing.Piece(clock.elapsed_s / speed, "samples", {"end": True}, 0)
+            yield pacing.Piece(clock.elapsed_s / speed, "samples", {"end": True}, 0)
             clock.restart()
         elif isinstance(item, Missing):
-            yield _pacing.Piece(clock.elapsed_s / speed, "samples", None, item.samples)
+            yield pacing.Piece(clock.elapsed_s / speed, "samples", None, item.samples)
         elif item[0] == "samples" and kind.count(item[1]):
-            yield from _pacing.pieces(kind, item[1], clock.advance(item[1]) / speed)
+            yield from pacing.pieces(kind, item[1], clock.advance(item[1]) / speed)
         else:
-            yield _pacing.Piece(clock.elapsed_s / speed, item[0], item[1], 0)
+            yield pacing.Piece(clock.elapsed_s / speed, item[0], item[1], 0)

@@ -5,21 +5,20 @@ import os
 import sys
 import tempfile
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import structlog
 import typer
 
 from ...protocols import InputError
 from ...protocols._formats import recording
-from .. import _kinds, _settings
+from .. import _kinds
 from .._files import processing
 from .._files.reading import FileSettings, read_blocks
 from .._files.writing import ENDINGS, check_output
-from .._kinds.base import Kind, Sink
+from ..kinds import _settings
+from ..kinds._adapter import Adapter, Sink
 from . import KindName, Overrides
-
-_PICTURES = (".png", ".svg", ".pdf")
 
 
 def command(
@@ -36,19 +35,24 @@ def command(
     ] = None,
     plot: Annotated[Path | None, typer.Option(metavar="OUT.png", help="Also draw the result.")] = None,
     stream: Annotated[str | None, typer.Option(help="Which stream, if a recording holds several.")] = None,
+    table: Annotated[
+        str, typer.Option(help="Write another of the kind's results, such as the `peaks` of A-scans.")
+    ] = "estimates",
     overrides: Overrides = None,
 ) -> None:
     """Run a file through the estimator."""
     adapter = _kinds.load(kind)
     settings, file_settings = _settings.split(_settings.pairs(overrides), adapter.settings, FileSettings)
+    if table not in (tables := ["estimates", *adapter.tables]):
+        raise InputError(f"The kind {kind} has no table {table!r}. Choose from: {', '.join(tables)}.")
     source = Path("/dev/stdin") if str(file) == "-" else file
     if output:
         check_output(output, list(dict.fromkeys([*ENDINGS, *adapter.sinks])), source, *_files_named(settings))
     if plot:
-        check_output(plot, _PICTURES, source, *([output] if output else []))
+        check_output(plot, processing.PICTURES, source, *([output] if output else []))
     try:
         with processing.seekable(file) as path, tempfile.TemporaryDirectory() as scratch:
-            sinks, prints_rows = _sinks(adapter, settings, output, plot, Path(scratch))
+            sinks, prints_rows = _sinks(adapter, settings, output, plot, table, Path(scratch))
             _process(adapter, path, settings, file_settings, stream, sinks, prints_rows)
     except BrokenPipeError:
         # The reader has seen enough. Python would complain once more when it flushes at exit.
@@ -62,20 +66,25 @@ def _files_named(settings: _settings.Settings) -> list[Path]:
 
 
 def _sinks(
-    kind: Kind[Any, Any], settings: _settings.Settings, output: Path | None, plot: Path | None, scratch: Path
+    kind: Adapter,
+    settings: _settings.Settings,
+    output: Path | None,
+    plot: Path | None,
+    table: str,
+    scratch: Path,
 ) -> tuple[list[Sink], bool]:
     """Where the results go, and whether rows will run over the terminal."""
-    summary = kind.summary(settings) if sys.stdout.isatty() else None
-    sinks = [processing.file_sink(kind, output, settings)] if output else []
+    summary = kind.summary(settings) if sys.stdout.isatty() and table == "estimates" else None
+    sinks = [processing.file_sink(kind, output, settings, table)] if output else []
     if summary or not output:
-        sinks.append(summary or processing.standard_output_sink(kind, settings, scratch))
+        sinks.append(summary or processing.standard_output_sink(kind, settings, scratch, table))
     if plot:
         sinks.append(kind.plotter(plot, settings))
     return sinks, sys.stdout.isatty() and not (output or summary)
 
 
 def _process(
-    kind: Kind[Any, Any],
+    kind: Adapter,
     path: Path,
     settings: _settings.Settings,
     file_settings: FileSettings,
@@ -85,7 +94,7 @@ def _process(
 ) -> None:
     from .._files.progress import showing  # it loads Numba, which `--help` has no use for
 
-    recorded = recording.is_mcap(path) and recording.topics(path) is not None
+    recorded = recording.is_recording(path)
     if stream is not None and not recorded:
         raise InputError(f"--stream picks a stream of a recording, and {path} is not one. Leave it out.")
     run = None

@@ -13,8 +13,10 @@ import typer
 from ...protocols import Gap, InputError, Malformed, Message, Subscriber
 from ...protocols._formats.recorder import Recorder
 from ...protocols._sockets import Endpoint
-from .. import _settings
-from .._part import LinkSettings, Part
+from .. import _kinds
+from .._running.part import LinkSettings, Part
+from ..kinds import _settings
+from ..kinds._schema import json_schema
 from . import Endpoints, Overrides
 
 _FLUSH_S = 1.0
@@ -40,7 +42,7 @@ def command(
     with Part("record", link) as part:
         subscriber = part.subscriber(endpoints)
         with _new_file(output) as file:
-            recorder = Recorder(file, as_json=link.wire == "json")
+            recorder = Recorder(file, as_json=link.wire == "json", schemas=_declared)
             part.ready(file=file.name)
             try:
                 messages = _record(part, subscriber, recorder)
@@ -61,6 +63,12 @@ def check(kind: str | None, values: Mapping[str, Any], **options: Any) -> LinkSe
     if output.suffix.lower() != ".mcap":
         raise InputError(f"A recording is an MCAP file. End the name {output} in .mcap.")
     return link
+
+
+def _declared(topic: str) -> dict[str, Any] | None:
+    """The schema of one of a kind's outputs."""
+    with contextlib.suppress(InputError, KeyError):
+        return json_schema(_kinds.load(topic.partition("/")[0]).outputs[topic.rpartition("/")[2]])
 
 
 def _new_file(path: Path) -> BinaryIO:

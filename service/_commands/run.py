@@ -2,9 +2,10 @@ from typing import Annotated
 
 import typer
 
-from .. import _pipeline, _settings
-from .._part import LinkSettings, Part
-from .._supervisor import Supervisor
+from .._running import pipeline
+from .._running.part import LinkSettings, Part
+from .._running.supervisor import Supervisor
+from ..kinds import _settings
 from . import Config
 
 
@@ -24,7 +25,7 @@ def command(
     values = _settings.pairs(overrides)
     (link,) = _settings.split(values, LinkSettings)
     values.pop("health", None)
-    plans = _pipeline.load(config, only, values)
+    plans = pipeline.load(config, only, values)
     with Part("run", link) as part, Supervisor(part) as supervisor:
         for plan in plans:
             supervisor.add(plan)

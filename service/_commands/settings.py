@@ -7,7 +7,8 @@ from rich.console import Console
 from rich.table import Column, Table
 from rich.text import Text
 
-from .. import _kinds, _reference
+from .. import _kinds
+from . import _reference
 
 
 def command(
@@ -17,7 +18,7 @@ def command(
     ] = False,
 ) -> None:
     """List every setting with its default and unit."""
-    kinds = [kind] if kind else list(_kinds.ADAPTERS)
+    kinds = [kind] if kind else [each.name for each in _kinds.available()]
     if markdown:
         sys.stdout.write(_reference.markdown(kinds))
         return

@@ -9,15 +9,19 @@ import structlog
 import typer
 
 from ...protocols import InputError
-from .. import _kinds, _pacing, _settings, _simulation
+from .. import _kinds
 from .._files.writing import column_writer
-from .._kinds.base import Columns, Kind, Scene
-from .._part import LinkSettings, Part
+from .._running import pacing, simulation
+from .._running.part import LinkSettings, Part
+from ..kinds import _settings
+from ..kinds._adapter import Adapter
+from ..kinds._contract import Columns
+from ..kinds._kind import Scene
 from . import KindName, Linger, Overrides, Speed, Stream
 
 
 def check(kind: str | None, values: dict[str, Any], speed: float = 1.0, **_: Any) -> tuple[Any, ...]:
-    _pacing.check_speed(speed)
+    pacing.check_speed(speed)
     return _settings.split(values, _kinds.load(kind or "").scene, LinkSettings)
 
 
@@ -37,21 +41,21 @@ def command(
 ) -> None:
     """Run a seeded simulated instrument, with its truth."""
     scene, link = check(kind, _settings.pairs(overrides), speed)
-    adapter, factor = _kinds.load(kind), _pacing.check_speed(speed)
+    adapter, factor = _kinds.load(kind), pacing.check_speed(speed)
     if output and not publish:
         return _write(adapter, scene, output)
     if output or not publish:
         raise InputError("Give either --publish ENDPOINT or -o FILE.")
-    prefix, items = _pacing.prefix_of(kind, stream), _simulation.messages(adapter, scene, factor)
+    prefix, items = pacing.prefix_of(kind, stream), simulation.messages(adapter, scene, factor)
     with Part("simulate", link) as part:
         if scene.duration_s is not None or math.isinf(factor):
-            return _pacing.replay(items, prefix, publish, part, math.isfinite(factor), linger)
+            return pacing.replay(items, prefix, publish, part, math.isfinite(factor), linger)
         publisher = part.publisher(publish)
         part.ready(publish=publish, topic=prefix + "samples")
-        _pacing.publish(items, prefix, publisher, part)
+        pacing.publish(items, prefix, publisher, part)
 
 
-def _write(kind: Kind[Any, Any], scene: Scene, path: Path) -> None:
+def _write(kind: Adapter, scene: Scene, path: Path) -> None:
     if path.suffix.lower() != ".csv":
         raise InputError(f"simulate writes CSV, so {path.name} must end in .csv.")
     truth_path = path.with_suffix(".truth.csv")
@@ -59,7 +63,7 @@ def _write(kind: Kind[Any, Any], scene: Scene, path: Path) -> None:
         contextlib.closing(column_writer(path)) as samples,
         contextlib.closing(column_writer(truth_path)) as truths,
     ):
-        blocks = _simulation.run(kind, scene, scene.duration_s or kind.scene_duration_s)
+        blocks = simulation.run(kind, scene, scene.duration_s or kind.scene_duration_s)
         # Live blocks are small, and the writer is much quicker on many rows at once.
         while batch := list(itertools.islice(blocks, 64)):
             samples.add(_joined([kind.to_table(block) for _, block, _ in batch]))

@@ -2,9 +2,9 @@ from typing import Annotated, Any
 
 import typer
 
-from .. import _settings
 from .._sources.address import FORMS
 from .._sources.source import Source
+from ..kinds import _settings
 from . import KindName, Overrides, Publish, Stream
 
 

@@ -8,8 +8,8 @@ import typer
 
 from ...protocols import Message
 from ...protocols._wire import to_json
-from .. import _settings
-from .._part import LinkSettings, Part
+from .._running.part import LinkSettings, Part
+from ..kinds import _settings
 from . import Endpoints, Overrides
 
 

@@ -12,8 +12,9 @@ import structlog
 from ...protocols import Gap, Malformed, Message, Restart
 from ...protocols._events import Event
 from . import frames
+from .catalogue import entries
 from .health import Health
-from .views import VIEWS, View
+from .view import View
 
 MAX_STREAMS = 256
 _UNREADABLE = (ValueError, TypeError, LookupError, ArithmeticError, AttributeError)
@@ -41,7 +42,7 @@ class Board:
         """Only thinned topics are taken, so a fast stream costs its node and the network little."""
         kind, what = topic.partition("/")[0], topic.rpartition("/")[2]
         self._saw_samples |= what == "samples"
-        return kind in VIEWS and what in ("status", "notices", *VIEWS[kind].topics)
+        return kind in entries() and what in ("status", "notices", *entries()[kind].view.topics)
 
     def accept(self, event: Event, now: float) -> None:
         if event.topic is None or not self.wants(event.topic):
@@ -114,7 +115,7 @@ class Board:
             if self._full:
                 return None
             del self._streams[oldest]
-        view = VIEWS[key.partition("/")[0]]()
+        view = entries()[key.partition("/")[0]].kind.view()
         self._streams[key] = _Stream(view, Health(now, view.patience_s, view.first_patience_s))
         return self._streams[key]
 
@@ -127,4 +128,4 @@ class Board:
 
 
 def _place(key: str) -> tuple[int, str]:
-    return list(VIEWS).index(key.partition("/")[0]), key
+    return list(entries()).index(key.partition("/")[0]), key

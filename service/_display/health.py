@@ -5,7 +5,7 @@ from collections import deque
 from itertools import pairwise
 from typing import Any
 
-from .views.base import Body, number
+from .view import Body, number
 
 NODE_PATIENCE_S = 4.0
 _COUNTS = ("processed_samples", "gaps", "lost_samples", "shed_samples", "malformed")

@@ -1,7 +1,7 @@
 """The two subscriptions that fill the board.
 
-Pictures are taken newest first, with no backlog. Soundings are few and small, and a time-height image
-needs the old ones too, so those are taken in full from the node's history.
+Pictures are taken newest first, with no backlog. A view that needs every message, such as a time-height
+image of soundings, gets them in full from the node's history.
 """
 
 import threading
@@ -10,20 +10,23 @@ from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 
 from ...protocols import Subscriber
-from .._part import LinkSettings, Part
+from .._running.part import LinkSettings, Part
 from .board import Board
+from .catalogue import entries
 
-_SOUNDERS = ("rass/", "sodar/")
 _WAIT_S = 0.1
 
 
-def _is_sounding(topic: str) -> bool:
-    return topic.startswith(_SOUNDERS) and topic.endswith("/estimates")
+def _is_whole(topic: str) -> bool:
+    entry = entries().get(topic.partition("/")[0])
+    return entry is not None and entry.view.whole and topic.rpartition("/")[2] in entry.view.topics
 
 
 def run(board: Board, inputs: list[str], part: Part, link: LinkSettings, url: str) -> None:
     """Until the part is stopped."""
-    newest = part.subscriber(inputs, latest=True, _share=lambda t: board.wants(t) and not _is_sounding(t))
+    newest = part.subscriber(inputs, latest=True, _share=lambda t: board.wants(t) and not _is_whole(t))
+
+    prefixes = [f"{name}/" for name, entry in entries().items() if entry.view.whole]
 
     def chores() -> None:
         board.inputs = part._inputs()
@@ -31,11 +34,11 @@ def run(board: Board, inputs: list[str], part: Part, link: LinkSettings, url: st
 
     # The part's metrics list each input once, so the second subscriber is not one of its own.
     with (
-        Subscriber(inputs, topics=_SOUNDERS, keys=link.load_keys(), _share=_is_sounding) as soundings,
-        ThreadPoolExecutor(1, "soundings") as pool,
+        Subscriber(inputs, topics=prefixes, keys=link.load_keys(), _share=_is_whole) as whole,
+        ThreadPoolExecutor(1, "whole") as pool,
     ):
         board.inputs = part._inputs()
-        other = pool.submit(_pump, soundings, board, part.stop, lambda: None)
+        other = pool.submit(_pump, whole, board, part.stop, lambda: None)
         part.ready(url=url, inputs=inputs)
         _pump(newest, board, part.stop, chores)
         other.result()

@@ -16,6 +16,7 @@ from aiohttp.http import HttpProcessingError
 
 from ...protocols import InputError
 from ...protocols._wire import to_json
+from . import catalogue
 from .access import Access
 from .board import Board
 from .feed import Feed
@@ -40,6 +41,8 @@ class _Site:
     def __init__(self, board: Board, access: Access) -> None:
         self._board, self._access = board, access
         self._assets = {path.name: path for path in _PAGE.iterdir() if path.suffix in _TYPES} | _bokeh()
+        self._assets |= catalogue.scripts()
+        self._made = {"kinds.js": catalogue.index(), "kinds.css": catalogue.styles()}
         self._browsers: list[web.Request] = []
 
     def application(self) -> web.Application:
@@ -74,7 +77,10 @@ class _Site:
         return web.json_response(self._board.listing(time.monotonic()), dumps=to_json)
 
     async def _asset(self, request: web.Request) -> web.StreamResponse:
-        path = self._assets.get(request.match_info["name"])
+        name = request.match_info["name"]
+        if name in self._made:
+            return web.Response(text=self._made[name], content_type=_TYPES[Path(name).suffix])
+        path = self._assets.get(name)
         if path is None:
             raise web.HTTPNotFound
         return web.FileResponse(path, headers={"Content-Type": f"{_TYPES[path.suffix]}; charset=utf-8"})

@@ -4,7 +4,7 @@ from typing import Any
 
 from pydantic import field_validator
 
-from .._settings import Settings, setting
+from ..kinds._settings import Settings, setting
 
 
 class DisplaySettings(Settings):

@@ -6,30 +6,35 @@ import sys
 import tempfile
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
-from typing import Any
 
 import structlog
 
 from ...protocols import InputError
-from .._contract import Block, Output
-from .._kinds.base import Kind, Sink
-from .._logs import log_notice
-from .._settings import Settings
+from .._running.logs import log_notice
+from ..kinds._adapter import Adapter, Sink
+from ..kinds._contract import Block, Output
+from ..kinds._settings import Settings
 from .reading import Missing
 from .writing import ColumnWriter, CsvWriter, column_writer
 
+PICTURES = (".png", ".svg", ".pdf")
 _MOST_GAPS_LOGGED = 10
 
 
 class _Rows(Sink):
-    def __init__(self, kind: Kind[Any, Any], writer: ColumnWriter) -> None:
-        self._kind, self._writer = kind, writer
+    def __init__(self, kind: Adapter, table: str, writer: ColumnWriter) -> None:
+        self._listing, self._cumulative, self._writer = kind.listing(table), kind.cumulative, writer
+        self._last: Output | None = None
 
     def add(self, output: Output) -> None:
-        if output.what == "estimates":
-            self._writer.add(self._kind.rows(output.fields))
+        if output.what == self._listing.what and self._cumulative:
+            self._last = output
+        elif output.what == self._listing.what:
+            self._writer.add(self._listing.rows(output.fields))
 
     def close(self) -> None:
+        if self._last:
+            self._writer.add(self._listing.rows(self._last.fields))
         self._writer.close()
 
 
@@ -52,15 +57,15 @@ class _Printed(Sink):
         sys.stdout.buffer.flush()
 
 
-def file_sink(kind: Kind[Any, Any], path: Path, settings: Settings) -> Sink:
-    own = kind.sinks.get(path.suffix.lower())
-    return own(path, settings) if own else _Rows(kind, column_writer(path))
+def file_sink(kind: Adapter, path: Path, settings: Settings, table: str = "estimates") -> Sink:
+    own = kind.sinks.get(path.suffix.lower()) if table == "estimates" else None
+    return own(path, settings) if own else _Rows(kind, table, column_writer(path))
 
 
-def standard_output_sink(kind: Kind[Any, Any], settings: Settings, scratch: Path) -> Sink:
-    if own := kind.sinks.get(".json"):
+def standard_output_sink(kind: Adapter, settings: Settings, scratch: Path, table: str) -> Sink:
+    if table == "estimates" and (own := kind.sinks.get(".json")):
         return _Printed(own(scratch / "result.json", settings), scratch / "result.json")
-    return _Rows(kind, CsvWriter(sys.stdout.buffer))
+    return _Rows(kind, table, CsvWriter(sys.stdout.buffer))
 
 
 @contextlib.contextmanager
@@ -84,7 +89,10 @@ def seekable(path: Path) -> Iterator[Path]:
 class Run:
     """One stream's estimator and the sinks that take its results."""
 
-    def __init__(self, kind: Kind[Any, Any], settings: Settings, sinks: Sequence[Sink]) -> None:
+    def __init__(
+        self, kind: Adapter, settings: Settings, sinks: Sequence[Sink], logs_notices: bool = True
+    ) -> None:
+        self._logs_notices = logs_notices
         self._kind, self._settings, self._sinks = kind, settings, sinks
         self._estimator = kind.build(settings)
         self._log = structlog.get_logger()
@@ -142,7 +150,7 @@ class Run:
 
     def _hand_on(self, outputs: list[Output]) -> None:
         for output in outputs:
-            if output.what == "notices":
+            if output.what == "notices" and self._logs_notices:
                 log_notice(output.fields)
             for sink in self._sinks:
                 sink.add(output)

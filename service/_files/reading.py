@@ -3,19 +3,19 @@
 import codecs
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 import structlog
 from pydantic import field_validator
 
 from ...protocols import InputError
-from ...protocols._formats import recording
+from ...protocols._formats import arrays, recording
 from ...protocols._formats.tables import read_tables
 from ...protocols._formats.text import Progress
-from .._contract import Block
-from .._kinds.base import Kind
-from .._settings import Settings, setting
+from ..kinds._adapter import Adapter
+from ..kinds._contract import Block
+from ..kinds._settings import Settings, setting
 from .replay import Missing, replay
 
 __all__ = ["FileSettings", "Missing", "read_blocks"]
@@ -83,7 +83,7 @@ class FileSettings(Settings):
 
 
 def read_blocks(
-    kind: Kind[Any, Any],
+    kind: Adapter,
     path: Path,
     settings: Settings,
     file_settings: FileSettings,
@@ -101,7 +101,7 @@ def read_blocks(
 
 
 def _blocks(
-    kind: Kind[Any, Any],
+    kind: Adapter,
     path: Path,
     settings: Settings,
     file_settings: FileSettings,
@@ -112,10 +112,16 @@ def _blocks(
     is_mcap = recording.is_mcap(path)
     if is_mcap and (topics := recording.topics(path)) is not None:
         yield from replay(kind, path, topics, stream, progress)
-    elif not file_settings.dtype and (own := kind.read(path, settings)) is not None:
+    elif not file_settings.dtype and (own := _own_blocks(kind, path, settings)) is not None:
         yield from (("samples", block) for block in own)
     elif is_mcap:
         raise InputError("This MCAP file was not made by `samplewise record`. Export its samples as CSV.")
     else:
         for table in read_tables(path, progress=progress, warn=log.warning, **file_settings.model_dump()):
             yield "samples", kind.from_table(table, settings)
+
+
+def _own_blocks(kind: Adapter, path: Path, settings: Settings) -> Iterator[Block] | None:
+    if (array := arrays.mapped(path)) and len(array.shape) > 1:
+        return kind.from_array(array, settings)
+    return kind.read(path, settings)

@@ -12,9 +12,9 @@ from ...protocols import Gap, InputError, Malformed, Message, Restart
 from ...protocols._formats import recording
 from ...protocols._formats.text import Progress
 from ...protocols._wire import ENVELOPE
-from .._contract import Block
-from .._gaps import gap_size
-from .._kinds.base import Kind
+from .._running.gaps import gap_size
+from ..kinds._adapter import Adapter
+from ..kinds._contract import Block
 
 _NOT_PAYLOAD = ENVELOPE | {"timestamp"}
 
@@ -30,7 +30,7 @@ class Missing:
 
 
 def replay(
-    kind: Kind[Any, Any], path: Path, topics: list[str], stream: str | None, progress: Progress | None
+    kind: Adapter, path: Path, topics: list[str], stream: str | None, progress: Progress | None
 ) -> Iterator[tuple[str, Block] | Missing]:
     log = structlog.get_logger().bind(file=str(path))
     breaks: list[Gap | Restart] = []
@@ -74,7 +74,7 @@ def _as_column(value: Any, samples: int) -> Any:
         return value
 
 
-def _choose(kind: Kind[Any, Any], topics: list[str], stream: str | None) -> list[str]:
+def _choose(kind: Adapter, topics: list[str], stream: str | None) -> list[str]:
     """The input topics of the one stream that is meant."""
     parts = [topic.split("/") for topic in topics]
     streams = sorted({part[1] for part in parts if part[0] == kind.name and part[-1] in kind.inputs})

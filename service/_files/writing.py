@@ -1,6 +1,7 @@
 """Columns to `.csv`, `.json` and `.npz`, a part at a time and in flat memory."""
 
 import errno
+import math
 import os
 import shutil
 import tempfile
@@ -18,11 +19,15 @@ from ...protocols import InputError
 from . import csv_text
 
 ENDINGS = (".csv", ".json", ".npz")
-_PART_ROWS = 8192
+_PART_ROWS, _PART_VALUES = 8192, 1 << 20
+
+
+def _part_rows(width: int) -> int:
+    return max(min(_PART_ROWS, _PART_VALUES // max(width, 1)), 1)
 
 
 class ColumnWriter(ABC):
-    """A column that comes late or stays away is empty in the other rows."""
+    """A column that comes late or stays away is empty in the other rows. Its cells may be arrays."""
 
     def __init__(self) -> None:
         self._empty: dict[str, np.ndarray] = {}
@@ -32,17 +37,16 @@ class ColumnWriter(ABC):
     def add(self, columns: Mapping[str, np.ndarray]) -> None:
         arrays = {name: np.asanyarray(column) for name, column in columns.items()}
         lengths = {len(array) for array in arrays.values()}
-        if len(lengths) > 1 or any(array.ndim != 1 for array in arrays.values()):
-            raise ValueError(
-                f"columns must be 1-D and equally long: { {k: v.shape for k, v in arrays.items()} }"
-            )
+        if len(lengths) > 1:
+            raise ValueError(f"columns must be equally long: { {k: v.shape for k, v in arrays.items()} }")
         length = max(lengths, default=0)
         if not length:
             self._empty = arrays or self._empty
             return
         self._names += [name for name in arrays if name not in self._names]
-        for start in range(0, length, _PART_ROWS):
-            count = min(_PART_ROWS, length - start)
+        step = _part_rows(max(math.prod(array.shape[1:]) for array in arrays.values()))
+        for start in range(0, length, step):
+            count = min(step, length - start)
             self._write({name: array[start : start + count] for name, array in arrays.items()}, count)
             self._rows += count
 
@@ -66,6 +70,15 @@ class CsvWriter(ColumnWriter):
         self._file: IO[bytes] | None = None
         self._written: list[str] = []
         self._reported = 0
+        self._wide: set[str] = set()
+
+    def add(self, columns: Mapping[str, np.ndarray]) -> None:
+        wide = {name for name, column in columns.items() if np.ndim(column) > 1}
+        if wide - self._wide:
+            text = "A CSV file has no room for arrays, so they are left out. Use -o FILE.npz to get them."
+            structlog.get_logger().warning(text, columns=sorted(wide))
+            self._wide |= wide
+        super().add({name: column for name, column in columns.items() if name not in wide})
 
     def _write(self, part: dict[str, np.ndarray], count: int) -> None:
         file = self._file or self._open()
@@ -114,8 +127,13 @@ class _Spool:
         self._runs: list[tuple[np.dtype | None, bool, int]] = []
         """The type (None for absent rows), whether there is a mask, and the length of each run of rows."""
         self.rows = 0
+        self.cell: tuple[int, ...] | None = None
+        """The shape of one row's value."""
 
     def add(self, column: np.ndarray) -> None:
+        if self.cell not in (None, column.shape[1:]):
+            raise InputError(f"Results of the shapes {self.cell} and {column.shape[1:]} need a file each.")
+        self.cell = column.shape[1:]
         masked = np.ma.isMaskedArray(column)
         values = np.asarray(column, np.str_ if column.dtype.kind in "OS" else column.dtype.newbyteorder("="))
         if masked:
@@ -137,13 +155,17 @@ class _Spool:
     def parts(self) -> Iterator[np.ndarray]:
         self._file.seek(0)
         absent = np.dtype("U1" if self.dtype().kind == "U" else np.float64)
+        cell = self.cell or ()
+        step = _part_rows(math.prod(cell))
         for dtype, masked, length in self._runs:
-            for start in range(0, length, _PART_ROWS):
-                count = min(_PART_ROWS, length - start)
+            for start in range(0, length, step):
+                shape = (min(step, length - start), *cell)
                 if dtype is None:
-                    yield np.ma.masked_array(np.zeros(count, absent), True)
+                    yield np.ma.masked_array(np.zeros(shape, absent), True)
                 else:
-                    values = np.frombuffer(self._file.read(count * dtype.itemsize), dtype)
+                    values = np.frombuffer(self._file.read(math.prod(shape) * dtype.itemsize), dtype).reshape(
+                        shape
+                    )
                     yield np.ma.masked_array(values["f0"], values["f1"]) if masked else values
         self._file.close()
 
@@ -198,7 +220,11 @@ class _NpzWriter(_SpoolingWriter):
                 dtype = spool.dtype()
                 # With no date in it, the same results give the same bytes.
                 with archive.open(zipfile.ZipInfo(f"{name}.npy"), "w", force_zip64=True) as member:
-                    header = {"descr": dtype.str, "fortran_order": False, "shape": (self._rows,)}
+                    header = {
+                        "descr": dtype.str,
+                        "fortran_order": False,
+                        "shape": (self._rows, *(spool.cell or ())),
+                    }
                     np.lib.format.write_array_header_1_0(member, header)
                     for part in spool.parts():
                         filled = np.ma.filled(

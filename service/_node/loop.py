@@ -12,7 +12,7 @@ from prometheus_client.registry import Collector
 from ...protocols import Gap, InputError, Malformed, Message, Subscriber
 from ...protocols._events import Event
 from ...protocols._sequence import Position
-from .._part import Part
+from .._running.part import Part
 from .inbox import Pause, Waiting
 from .settings import NodeSettings
 from .snapshot import Snapshot

@@ -7,7 +7,7 @@ from typing import Any, Literal, Self
 
 from pydantic import field_validator, model_validator
 
-from .._settings import Settings, setting
+from ..kinds._settings import Settings, setting
 
 
 class NodeSettings(Settings):

@@ -12,11 +12,11 @@ from ...protocols import Gap, InputError, Message, Publisher, Restart
 from ...protocols._publisher import Counter, new_run
 from ...protocols._sequence import Position
 from ...protocols._wire import ENVELOPE
-from .._contract import Estimator, Output
-from .._gaps import gap_size
-from .._kinds.base import Kind
-from .._logs import log_notice
-from .._settings import Settings
+from .._running.gaps import gap_size
+from .._running.logs import log_notice
+from ..kinds._adapter import Adapter
+from ..kinds._contract import Estimator, Output
+from ..kinds._settings import Settings, resumed, tuning
 from .inbox import Inbox, Loss, Waiting
 from .report import Pulse, Report, Totals
 from .snapshot import Snapshot
@@ -31,7 +31,7 @@ _BARE = ENVELOPE | {"timestamp"}
 class Shared:
     """What the streams of one node have in common."""
 
-    kind: Kind[Any, Any]
+    kind: Adapter
     settings: Settings
     publisher: Publisher
     report: Report
@@ -39,7 +39,7 @@ class Shared:
     @functools.cached_property
     def tuning(self) -> dict[str, Any]:
         """The settings that estimates depend on."""
-        return self.settings.model_dump(mode="json", exclude={"threads"})
+        return tuning(self.settings)
 
 
 class Stream:
@@ -178,15 +178,11 @@ class Stream:
         if snapshot.kind != shared.kind.name:
             raise InputError(f"It is of kind {snapshot.kind}, not {shared.kind.name}.")
         if snapshot.state is not None:
-            current = shared.tuning
-            for key in sorted(
-                {*snapshot.chosen, *shared.settings.model_fields_set} & snapshot.settings.keys()
-            ):
-                if snapshot.settings[key] != current.get(key):
-                    raise InputError(
-                        f"It was made with {key}={snapshot.settings[key]}, not {current.get(key)}."
-                    )
-            estimator = shared.kind.build(shared.settings)
+            try:
+                settings = resumed(shared.settings, snapshot.settings, snapshot.chosen)
+            except InputError as error:
+                raise InputError(f"The state does not fit: {error}.") from None
+            estimator = shared.kind.build(settings)
             estimator.restore(snapshot.state)
             self._estimator = estimator
         self.inputs, self.totals = snapshot.inputs, snapshot.totals

@@ -7,7 +7,7 @@ from pathlib import Path
 from urllib.parse import urlsplit
 
 from ...protocols import InputError
-from .._settings import suggestion
+from ..kinds._settings import suggestion
 
 _OPTIONS: dict[str, dict[str, tuple[str, str]]] = {
     "udp": {"interface": (r".+", "the name or address of a network interface")},

@@ -12,9 +12,9 @@ import numpy as np
 
 from ...protocols import InputError
 from ...protocols._formats.text import head
-from .._contract import Block
 from .._files.reading import FileSettings, Missing, read_blocks
-from .._part import Part
+from .._running.part import Part
+from ..kinds._contract import Block
 from .base import PATIENCE_S
 from .bookmark import Bookmark, Mark, checksum
 from .outlet import Outlet

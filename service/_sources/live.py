@@ -4,7 +4,7 @@ import errno
 import time
 
 from ...protocols import InputError
-from .._part import Part
+from .._running.part import Part
 from .base import PATIENCE_S, Feed, Parser
 from .outlet import Outlet
 

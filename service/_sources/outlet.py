@@ -11,9 +11,9 @@ from prometheus_client import CollectorRegistry, Counter, Gauge
 
 from ...protocols import InputError, Publisher
 from ...protocols._formats.table import Table
-from .._contract import Block
-from .._kinds.base import Kind
-from .._settings import Settings
+from ..kinds._adapter import Adapter
+from ..kinds._contract import Block
+from ..kinds._settings import Settings
 
 _QUIET_S = 5.0
 
@@ -34,7 +34,7 @@ class _GiveUp(threading.Event):
 class Outlet:
     def __init__(
         self,
-        kind: Kind[Any, Any],
+        kind: Adapter,
         settings: Settings,
         stream: str,
         publisher: Publisher,

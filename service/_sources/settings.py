@@ -5,7 +5,7 @@ from typing import Literal, Self
 
 from pydantic import model_validator
 
-from .._settings import Settings, setting
+from ..kinds._settings import Settings, setting
 
 
 class SourceSettings(Settings):

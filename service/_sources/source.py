@@ -8,10 +8,12 @@ from typing import Any
 from ...protocols import InputError
 from ...protocols._formats import text
 from ...protocols._formats.asterix import capture, is_asterix
-from .. import _kinds, _pacing, _settings
+from .. import _kinds
 from .._files.reading import FileSettings
-from .._kinds.base import Kind
-from .._part import LinkSettings, Part
+from .._running import pacing
+from .._running.part import LinkSettings, Part
+from ..kinds import _settings
+from ..kinds._adapter import Adapter
 from . import address as addresses
 from . import bookmark as bookmarks
 from .asterix import AsterixParser
@@ -35,7 +37,7 @@ _LINGER_S = 3.0
 
 @dataclass(frozen=True)
 class Source:
-    kind: Kind[Any, Any]
+    kind: Adapter
     url: str
     address: addresses.Address
     settings: _settings.Settings
@@ -60,10 +62,10 @@ class Source:
             return self.own.format
         if self.reading.dtype or scheme == "gnuradio":
             return "raw"
-        return "asterix" if self.kind.name == "radar" and scheme == "udp" else "text"
+        return "asterix" if self.kind.takes_asterix and scheme == "udp" else "text"
 
     def run(self, publish: str, stream: str) -> None:
-        _pacing.prefix_of(self.kind.name, stream)
+        pacing.prefix_of(self.kind.name, stream)
         with Part("source", self.link) as part:
             publisher = part.publisher(publish)
             outlet = Outlet(self.kind, self.settings, stream, publisher, part.metrics)
@@ -84,7 +86,7 @@ class Source:
                         f"Standard input ended with no samples in format {self.format}."
                     ) from None
                 outlet.end()
-                _pacing.pause(part, _LINGER_S)
+                pacing.pause(part, _LINGER_S)
             finally:
                 loop.close()
                 outlet.tell(everything=True)
@@ -101,8 +103,8 @@ class Source:
                 if reading.header_bytes
                 else None
             )
-        if self.format == "asterix" and self.kind.name != "radar":
-            return "ASTERIX is for the kind radar. Choose format=text or format=raw."
+        if self.format == "asterix" and not self.kind.takes_asterix:
+            return f"The kind {self.kind.name} takes no ASTERIX. Choose format=text or format=raw."
         if not reading.dtype and (self.format == "raw" or packets):
             return "Raw samples need their type, as in --set dtype=int16."
         if reading.dtype and self.format != "raw":
@@ -144,7 +146,7 @@ class Source:
             return self.format
         with open(path, "rb") as file:
             start = file.read(12)
-        if self.kind.name == "radar" and is_asterix(path):
+        if self.kind.takes_asterix and is_asterix(path):
             return None if capture.is_capture(start) or start.startswith(b"\x1f\x8b") else "asterix"
         plain = text.head(path, self.reading.encoding) and self.kind.read(path, self.settings) is None
         return "text" if plain else None

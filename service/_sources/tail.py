@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import BinaryIO
 
 from ...protocols import InputError
-from .._part import Part
+from .._running.part import Part
 from .base import BATCH_BYTES, Parser
 from .bookmark import Bookmark, Mark, checksum
 from .folder import Folder

@@ -3,7 +3,8 @@
 import psutil
 
 from samplewise.protocols import Publisher, Subscriber
-from samplewise.service import _kinds, _simulation
+from samplewise.service import _kinds
+from samplewise.service._running import simulation
 from tests.benchmarks.measure import table
 from tests.service.streams import events_until, has_ended, start_node
 from tests.support import Processes
@@ -33,7 +34,7 @@ def figure_streams():
     rows = []
     for label, name, settings, scene in STREAMS:
         kind = _kinds.load(name)
-        blocks = [block for _, block, _ in _simulation.run(kind, kind.scene(**scene), scene["duration_s"])]
+        blocks = [block for _, block, _ in simulation.run(kind, kind.scene(**scene), scene["duration_s"])]
         with Processes() as processes:
             node, source, output = start_node(processes, name, overload="backlog", queue_mb=1024, **settings)
             process = psutil.Process(node.pid)

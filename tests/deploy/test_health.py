@@ -11,8 +11,8 @@ import pytest
 import yaml
 
 from samplewise.protocols import Publisher, Subscriber
-from samplewise.service import _part
-from samplewise.service._part import LinkSettings, Part
+from samplewise.service._running import part as _part
+from samplewise.service._running.part import LinkSettings, Part
 from tests.deploy.probing import get, poll, samples, total
 from tests.support import PATIENCE_S, ROOT, Processes, free_endpoint, free_port, samplewise
 

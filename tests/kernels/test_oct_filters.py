@@ -10,7 +10,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from samplewise.kernels.oct import _carrier, _entry, _kalman, _lanes, _particle, _stream
+from samplewise.kernels import _lanes
+from samplewise.kernels.oct import _carrier, _entry, _kalman, _particle, _stream
 from samplewise.kernels.oct import _state as at
 from tests import oct_plain as plain
 from tests.oct_support import IN_TURNS, bare_kalman, bare_particles, fringes, particle_loop, reference, rms

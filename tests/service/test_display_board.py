@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 from samplewise.protocols import Gap, Message, Restart
 from samplewise.service._display.board import MAX_STREAMS, Board
-from samplewise.service._display.views.strip import Strip
+from samplewise.service._display.strip import Strip
 from tests.display_support import decode, outputs, picture
 
 

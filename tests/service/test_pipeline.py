@@ -4,7 +4,7 @@ import psutil
 import pytest
 
 from samplewise.protocols import InputError, Subscriber
-from samplewise.service import _pipeline
+from samplewise.service._running import pipeline
 from tests.service.streams import events_until
 from tests.support import PATIENCE_S, free_endpoint, samplewise
 
@@ -44,7 +44,7 @@ def config(tmp_path):
 def test_mistakes_are_named_before_anything_starts(tmp_path, text, words):
     (tmp_path / "p.toml").write_text(text)
     with pytest.raises(InputError, match=words):
-        _pipeline.load(tmp_path / "p.toml")
+        pipeline.load(tmp_path / "p.toml")
 
 
 def test_check_lists_every_mistake_or_the_commands(tmp_path, config):
@@ -56,9 +56,9 @@ def test_check_lists_every_mistake_or_the_commands(tmp_path, config):
 
 
 def test_only_picks_parts(config):
-    assert [plan.label for plan in _pipeline.load(config[0], ["fringes"])] == ["node.fringes"]
+    assert [plan.label for plan in pipeline.load(config[0], ["fringes"])] == ["node.fringes"]
     with pytest.raises(InputError, match="Did you mean 'fringes'"):
-        _pipeline.load(config[0], ["fringe"])
+        pipeline.load(config[0], ["fringe"])
 
 
 def test_run_restarts_a_dead_part_with_back_off_and_stops_them_all(processes, config):

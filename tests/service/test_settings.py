@@ -1,7 +1,8 @@
 import pytest
 
 from samplewise.protocols import InputError
-from samplewise.service import _kinds, _reference, estimator
+from samplewise.service import _kinds, estimator
+from samplewise.service._commands import _reference
 from tests.service.streams import KINDS
 from tests.support import ROOT, samplewise
 

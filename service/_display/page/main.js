@@ -1,16 +1,12 @@
 // Joins the link, the list of streams and the views. The address's fragment names the chosen stream.
 
-import { GyroView } from "./gyro.js";
+import { KINDS } from "./kinds.js";
 import { Link } from "./link.js";
-import { OctView } from "./oct.js";
-import { RadarView } from "./radar.js";
 import { saveCsv, saveJson } from "./save.js";
-import { RassView, SodarView } from "./sounding.js";
 import { keyOf, showHealth, showList } from "./streams.js";
 import { duration, write } from "./text.js";
 
 const $ = (selector) => document.querySelector(selector);
-const VIEWS = { oct: OctView, radar: RadarView, rass: RassView, sodar: SodarView, gyro: GyroView };
 
 // One view for each kind, kept for good: choosing streams all day then leaves nothing behind.
 const views = new Map();
@@ -72,7 +68,7 @@ function onFrame(frame) {
   if (paused || frame.stream !== chosen) return;
   if (!view) {
     const kind = chosen.split("/")[0];
-    if (!views.has(kind)) views.set(kind, new VIEWS[kind]($("#stage")));
+    if (!views.has(kind)) views.set(kind, new KINDS[kind].View($("#stage")));
     view = views.get(kind);
     refresh();
   }

@@ -1,17 +1,16 @@
 // The list of streams, and the health and notices of the chosen one.
 
+import { KINDS } from "./kinds.js";
 import { describe, duration, element, figures, prefixed, whole, write } from "./text.js";
 
 const $ = (selector) => document.querySelector(selector);
-const KINDS = { oct: "OCT", radar: "Radar", rass: "RASS", sodar: "Sodar", gyro: "Gyro" };
-const COUNTED = { radar: "plots", rass: "gates", sodar: "gates" };
 const cards = new Map();
 
 export const keyOf = (stream) => `${stream.kind}/${stream.stream}`;
-const nameOf = (stream) => [element("b", {}, KINDS[stream.kind]), element("bdi", {}, stream.stream)];
+const nameOf = (stream) => [element("b", {}, KINDS[stream.kind].title), element("bdi", {}, stream.stream)];
 
 function rate({ kind, rate_samples_s: perSecond }) {
-  const things = COUNTED[kind] ?? "samples";
+  const things = KINDS[kind].counted;
   if (perSecond > 0 && perSecond < 1) return figures(60 * perSecond, `${things}/min`);
   return `${perSecond < 1e4 ? whole(perSecond) : prefixed(perSecond, "").replace(" ", "")} ${things}/s`;
 }

@@ -12,8 +12,8 @@ from ....kernels.gyro._model import OCTAVES, N, Q
 from ....kernels.gyro._screen import Screen
 from ....kernels.gyro._split import Parts, Split
 from ....kernels.gyro._state import State, nested, require, saved, section
-from ..._contract import Output
-from .blocks import Layout
+from ...kinds._contract import Output
+from .fields import Layout
 from .report import Axis, too_short
 from .settings import GyroSettings
 

@@ -9,10 +9,10 @@ import numpy as np
 from ....kernels.gyro._clock import UNKNOWN, Cadence, Clock, Rows
 from ....kernels.gyro._state import nested, require, saved, section
 from ....protocols import InputError
-from ..._contract import Block, Estimator, Output
-from . import blocks, opening
+from ...kinds._contract import Block, Estimator, Output
+from . import fields, opening
 from .analysis import Analysis
-from .blocks import Layout
+from .fields import Layout
 from .notices import FAULTS, Notices, recording_message
 from .opening import Timing
 from .settings import GyroSettings
@@ -26,7 +26,7 @@ _PATIENCE_S = 2.0
 
 class GyroEstimator(Estimator):
     def __init__(self, settings: GyroSettings) -> None:
-        self._settings, self._reader = settings, blocks.Reader(settings)
+        self._settings, self._reader = settings, fields.Reader(settings)
         self._layout: Layout | None = None
         self._held = np.zeros((0, 0)), np.zeros((0, 0))  # values and stamps, until the timing is settled
         self._timing: Timing | None = None
@@ -41,7 +41,7 @@ class GyroEstimator(Estimator):
         if self._layout is not None and layout is not self._layout:
             _refuse_change(self._layout, layout)
             layout = self._layout
-        values, times = blocks.read(block, layout)
+        values, times = fields.read(block, layout)
         if not values.shape[1]:
             return []
         note = block.get("note") if self._layout is None else None

@@ -3,28 +3,30 @@
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from types import MappingProxyType
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ....protocols._formats.table import Table
-from ..._contract import Block, Estimator
-from ..base import Columns, Kind, Sink
-from . import blocks, pacing, reading, simulator, sinks, terms
+from ...kinds._adapter import Adapter, Sink
+from ...kinds._contract import Block, Columns, Estimator
+from . import fields, pacing, reading, simulator, sinks, terms
 from .plot import Plot
 from .settings import GyroScene, GyroSettings
 
+if TYPE_CHECKING:
+    from ..._display.view import View
 
-class GyroKind(Kind[GyroSettings, GyroScene]):
-    name = "gyro"
+
+class GyroKind(Adapter):
+    name, title = "gyro", "Gyro"
+    cumulative = True
     settings = GyroSettings
     scene = GyroScene
     scene_duration_s = 3600.0
     sinks = MappingProxyType(
         {
             ".json": sinks.JsonSink,
-            ".csv": sinks.TableSink,
-            ".npz": sinks.TableSink,
             ".yaml": sinks.KalibrSink,
             ".yml": sinks.KalibrSink,
         }
@@ -41,7 +43,7 @@ class GyroKind(Kind[GyroSettings, GyroScene]):
         estimator.finish()
 
     def count(self, block: Block) -> int:
-        return blocks.count(block)
+        return fields.count(block)
 
     def times(self, block: Block, before: int) -> np.ndarray:
         return pacing.times(block, before)
@@ -68,6 +70,11 @@ class GyroKind(Kind[GyroSettings, GyroScene]):
         from .summary import Summary
 
         return Summary()
+
+    def view(self) -> "View":
+        from .view import GyroView
+
+        return GyroView()
 
     def headline(self, estimates: Mapping[str, Any]) -> str:
         if not estimates["axes"]:

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from ..._contract import Output
+from ...kinds._contract import Output
 
 FAULTS = {
     "gaps": "gaps",

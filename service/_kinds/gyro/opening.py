@@ -6,7 +6,7 @@ import numpy as np
 
 from ....kernels.gyro._clock import Cadence, cadence
 from ....protocols import InputError
-from .blocks import NO_RATE, UNDECIDED, Layout
+from .fields import NO_RATE, UNDECIDED, Layout
 from .settings import FASTEST_HZ, SLOWEST_HZ
 
 UNTIMED_ROWS = 32

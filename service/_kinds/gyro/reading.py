@@ -10,8 +10,8 @@ import structlog
 from ....protocols import InputError
 from ....protocols._formats import psins, rosbag
 from ....protocols._formats.table import Table, canonical
-from ..._contract import Block
-from . import blocks, columns, units
+from ...kinds._contract import Block
+from . import columns, fields, units
 from .columns import Column
 from .settings import GyroSettings
 
@@ -46,9 +46,9 @@ def from_table(table: Table, settings: GyroSettings) -> Block:
     if not gyros:
         raise InputError(f"No gyro column was found among: {', '.join(labels)}. Add --set column=NAME,NAME.")
     if len(gyros) > 1 and settings.column is None and not table.names and gyros[0] == 0:
-        block[blocks.UNDECIDED] = table.numbers(0) if settings.time_column is None else None
+        block[fields.UNDECIDED] = table.numbers(0) if settings.time_column is None else None
     elif 0 in gyros:
-        block.pop(blocks.UNDECIDED, None)
+        block.pop(fields.UNDECIDED, None)
     others = [at for at in others if at not in gyros]
 
     notes = []
@@ -94,14 +94,14 @@ def _add(
     unit: str | None,
 ) -> tuple[list[str], str]:
     """Put some columns in the block, all in the first one's unit. Returns their fields and that unit."""
-    found = [blocks.unit_of(known[at], unit, sensor == "gyro") for at in places]
+    found = [fields.unit_of(known[at], unit, sensor == "gyro") for at in places]
     if len({each.increment for each in found}) > 1:
         raise InputError("The columns mix rates and increments. Choose one sort with --set column=NAME,NAME.")
     keys = []
     names = columns.axis_names(tuple(known[at] for at in places))
     for at, name, each in zip(places, names, found, strict=True):
-        undecided = at == 0 and block.get(blocks.UNDECIDED) is not None
-        keys.append(blocks.UNDECIDED if undecided else f"{sensor}_{name}")
+        undecided = at == 0 and block.get(fields.UNDECIDED) is not None
+        keys.append(fields.UNDECIDED if undecided else f"{sensor}_{name}")
         values = (
             table.numbers(at) if table.columns[at].dtype.kind != "U" else table.numbers(known[at].label, at)
         )
@@ -150,7 +150,7 @@ def _clocks(table: Table, settings: GyroSettings) -> tuple[dict[str, Any], list[
         return {_clock_name(table, at): table.numbers(at) for at in places}, places or timed
     if not names:
         text = table.columns[0].dtype.kind == "U"
-        return {} if text or len(table.columns) < 2 else {blocks.UNDECIDED: table.columns[0]}, []
+        return {} if text or len(table.columns) < 2 else {fields.UNDECIDED: table.columns[0]}, []
 
     # ROS gives the driver's stamp and the recorder's. The estimator takes the steadier.
     found: dict[str, Any] = {}

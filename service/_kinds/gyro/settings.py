@@ -4,8 +4,8 @@ from typing import Any
 
 from pydantic import field_validator
 
-from ..._settings import Settings, setting
-from ..base import Scene
+from ...kinds._kind import Scene
+from ...kinds._settings import Settings, setting
 from . import units
 
 MOST_AXES = 64

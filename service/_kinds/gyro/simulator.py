@@ -7,8 +7,7 @@ from typing import Any
 import numpy as np
 
 from ....protocols import InputError
-from ..._contract import Block
-from ..base import Columns
+from ...kinds._contract import Block, Columns
 from .settings import GyroScene
 
 _FLICKER_SAMPLES = 4.0 ** np.arange(13)

@@ -11,8 +11,8 @@ import numpy as np
 
 from ....protocols import InputError
 from ....protocols._formats import kalibr
-from ..._contract import Output
-from ..base import Columns, Sink
+from ...kinds._adapter import Sink
+from ...kinds._contract import Columns, Output
 from . import terms
 from .settings import GyroSettings
 
@@ -59,15 +59,6 @@ class FileSink(LastReport):
 class JsonSink(FileSink):
     def write(self, report: Report) -> None:
         self.path.write_text(json.dumps(report, indent=1, allow_nan=False) + "\n")
-
-
-class TableSink(FileSink):
-    def write(self, report: Report) -> None:
-        from ..._files.writing import column_writer
-
-        writer = column_writer(self.path)
-        writer.add(rows(report))
-        writer.close()
 
 
 class KalibrSink(FileSink):

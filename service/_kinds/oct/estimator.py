@@ -12,12 +12,12 @@ from ....kernels.oct import _state
 from ....kernels.oct._entry import BINS
 from ....kernels.oct._stream import Method, Rows, Scans, Stream, blank, filter_scans
 from ....protocols import InputError
-from ..._contract import Block, Estimator, Output
-from . import blocks
+from ...kinds._contract import Block, Estimator, Output
+from . import fields
 from .framing import Batch, Framer
 from .notices import Announcer
 from .settings import LONGEST_SCAN, OctSettings
-from .view import Picture, bin_samples
+from .thinning import Picture, bin_samples
 
 VERSION = 1
 PIECE = 1 << 15
@@ -66,7 +66,7 @@ class OctEstimator(Estimator):
         self._begun = False
 
     def feed(self, block: Block, what: str = "samples") -> list[Output]:
-        given = blocks.parse(block)
+        given = fields.parse(block)
         if not given.samples.size:
             return []
         self._rate_hz = self._settings.rate_hz or given.rate_hz or self._rate_hz
@@ -96,7 +96,7 @@ class OctEstimator(Estimator):
             )
         return outputs
 
-    def _reframe(self, given: blocks.Input) -> list[Output]:
+    def _reframe(self, given: fields.Input) -> list[Output]:
         """Take up the framing that a block declares. One that declares none goes on as before."""
         length = given.scan_samples or 0
         if self._settings.scan_samples or (not length and given.labels is None):

@@ -2,17 +2,20 @@
 
 from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ....protocols._formats.table import Table
-from ..._contract import Block, Estimator
-from ..base import Columns, Kind, Sink
-from . import blocks, simulator
+from ...kinds._adapter import Adapter, Array, Sink
+from ...kinds._contract import Block, Columns, Estimator
+from . import fields, simulator
 from .plot import Plotter
 from .settings import OctSettings
 from .simulator import OctScene
+
+if TYPE_CHECKING:
+    from ..._display.view import View
 
 FALLBACK_RATE_HZ = 10_000.0
 COLUMNS = (
@@ -30,8 +33,8 @@ COLUMNS = (
 )
 
 
-class Oct(Kind[OctSettings, OctScene]):
-    name = "oct"
+class Oct(Adapter):
+    name, title = "oct", "OCT"
     settings = OctSettings
     scene = OctScene
     scene_duration_s = 1.0
@@ -60,11 +63,11 @@ class Oct(Kind[OctSettings, OctScene]):
             return block["time_s"]
         return (before + np.arange(self.count(block))) / block.get("rate_hz", FALLBACK_RATE_HZ)
 
-    def read(self, path: Path, settings: OctSettings) -> Iterator[Block] | None:
-        return blocks.read_scans(path, settings)
+    def from_array(self, array: Array, settings: OctSettings) -> Iterator[Block] | None:
+        return fields.from_array(array, settings)
 
     def from_table(self, table: Table, settings: OctSettings) -> Block:
-        return blocks.from_table(table, settings)
+        return fields.from_table(table, settings)
 
     def to_table(self, block: Block) -> Columns:
         return {name: block[name] for name in ("time_s", "scan", "samples") if name in block}
@@ -78,6 +81,11 @@ class Oct(Kind[OctSettings, OctScene]):
 
     def plotter(self, path: Path, settings: OctSettings) -> Sink:
         return Plotter(path)
+
+    def view(self) -> "View":
+        from .view import OctView
+
+        return OctView()
 
     def headline(self, estimates: Mapping[str, Any]) -> str:
         amplitude = np.asarray(estimates["amplitude"])

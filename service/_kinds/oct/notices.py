@@ -3,7 +3,7 @@
 import numpy as np
 
 from ....kernels.oct._state import Record
-from ..._contract import Output
+from ...kinds._contract import Output
 
 SILENCE = 1 << 16
 """Samples with no lock at all before a warning."""

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from ..._contract import Block, Output
-from ..base import Sink
+from ...kinds._adapter import Sink
+from ...kinds._contract import Block, Output
 
 COLUMNS = 4096
 BLUE, ORANGE, GREY = "#0072b2", "#d55e00", "#999999"

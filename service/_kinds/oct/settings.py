@@ -3,7 +3,7 @@
 import os
 from typing import Literal
 
-from ..._settings import Settings, setting
+from ...kinds._settings import Settings, setting
 
 LONGEST_SCAN = 1 << 20
 

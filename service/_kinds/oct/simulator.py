@@ -6,9 +6,9 @@ from typing import Literal
 
 import numpy as np
 
-from ..._contract import Block
-from ..._settings import setting
-from ..base import Columns, Scene
+from ...kinds._contract import Block, Columns
+from ...kinds._kind import Scene
+from ...kinds._settings import setting
 
 REFERENCE_SAMPLES = 1000
 SCAN_SAMPLES = 2048

@@ -9,9 +9,9 @@ import numpy as np
 from ....kernels.radar._intake import COUNTS
 from ....kernels.radar._records import WIDTH, Records, table
 from ....protocols import InputError
-from ..._contract import Block, Estimator, Output
+from ...kinds._contract import Block, Estimator, Output
 from . import reports
-from .blocks import parse
+from .fields import parse
 from .scans import Scans
 from .settings import RadarSettings
 from .tuning import build_tracker, first_noise

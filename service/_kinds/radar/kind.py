@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import structlog
@@ -11,11 +11,15 @@ import structlog
 from ....protocols import InputError
 from ....protocols._formats.asterix import Decoder, is_asterix
 from ....protocols._formats.table import Table, canonical
-from ..._contract import Block, Estimator
-from ..base import Columns, Kind, Sink
+from ...kinds._adapter import Adapter, Sink
+from ...kinds._contract import Block, Columns, Estimator
+from .cat062 import Cat062
+from .plot import PlanView
 from .settings import RadarSettings
 from .simulator import RadarScene, simulate
-from .sinks import Cat062, PlanView
+
+if TYPE_CHECKING:
+    from ..._display.view import View
 
 _LENGTHS = {"m": 1.0, "km": 1000.0, "nm": 1852.0, "nmi": 1852.0, "ft": 0.3048}
 _ANGLES = {"deg": 1.0, "°": 1.0, "degrees": 1.0, "rad": 180 / np.pi}
@@ -30,12 +34,13 @@ _MEASURED = {
 _NEEDED = "A radar table needs time_s with range_m and azimuth_deg, or x_m and y_m, or range_m alone."
 
 
-class Radar(Kind[RadarSettings, RadarScene]):
-    name = "radar"
+class Radar(Adapter):
+    name, title, counted = "radar", "Radar", "plots"
+    takes_asterix = True
     settings = RadarSettings
     scene = RadarScene
     scene_duration_s = 240.0
-    sinks = {".ast": Cat062}  # noqa: RUF012
+    sinks = {".ast": Cat062}
 
     def build(self, settings: RadarSettings) -> Estimator:
         from .estimator import RadarEstimator
@@ -141,6 +146,11 @@ class Radar(Kind[RadarSettings, RadarScene]):
 
     def plotter(self, path: Path, settings: RadarSettings) -> Sink:
         return PlanView(path, settings)
+
+    def view(self) -> "View":
+        from .view import RadarView
+
+        return RadarView()
 
     def headline(self, estimates: Mapping[str, Any]) -> str:
         status = list(estimates["status"])

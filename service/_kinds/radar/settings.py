@@ -4,7 +4,7 @@ from typing import Literal, Self
 
 from pydantic import model_validator
 
-from ..._settings import Settings, setting
+from ...kinds._settings import Settings, setting
 
 MAX_PLOTS = 20_000
 MAX_TRACKS = 10_000

@@ -8,9 +8,9 @@ from typing import Self
 import numpy as np
 from pydantic import model_validator
 
-from ..._contract import Block
-from ..._settings import setting
-from ..base import Columns, Scene
+from ...kinds._contract import Block, Columns
+from ...kinds._kind import Scene
+from ...kinds._settings import setting
 
 SECTORS = 16
 

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from ....protocols._formats.netcdf import ProfileWriter, Variable
-from ..._contract import Output
-from ..base import Columns, Sink
+from ...kinds._adapter import Sink
+from ...kinds._contract import Columns, Output
 from .names import RASS_COLUMNS, SODAR_COLUMNS
 from .settings import MOST_BEAMS
 

@@ -10,7 +10,7 @@ import numpy as np
 from ....kernels.sounding._fit import Options
 from ....kernels.sounding._profiler import NO_SENSORS, Profile, Profiler
 from ....protocols import InputError
-from ..._contract import Block, Estimator, Output
+from ...kinds._contract import Block, Estimator, Output
 from . import fields
 from .assembly import LATEST_S, Assembly, Event
 from .fields import BEAM, FORWARD, HEIGHT, OWN, RAW, READING, SNR, STD, TIME, USED

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ....protocols import InputError
-from ..._contract import Block
+from ...kinds._contract import Block
 from .names import BEAM_NAMES
 from .settings import MOST_BEAMS
 

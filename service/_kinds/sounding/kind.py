@@ -3,25 +3,29 @@
 import itertools
 from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ....protocols import InputError
 from ....protocols._formats import metek, noaa
 from ....protocols._formats.table import Table
-from ..._contract import Block, Estimator
-from ..base import C, Columns, Kind, S, Sink
-from . import columns, plots, reading, simulate
-from .settings import RassSettings, SodarSettings
-from .simulate import RassScene, SodarScene
+from ...kinds._adapter import Adapter, Sink
+from ...kinds._contract import Block, Columns, Estimator
+from . import columns, plot, reading, simulator
+from .settings import RassSettings, SodarSettings, SoundingSettings
+from .simulator import RassScene, SodarScene
+
+if TYPE_CHECKING:
+    from ..._display.view import View
 
 
-class Sounder(Kind[S, C]):
+class Sounder(Adapter):
+    counted = "gates"
     inputs = ("samples", "ground")
     scene_duration_s = 600.0
 
-    def warm(self, settings: S) -> None:
+    def warm(self, settings: SoundingSettings) -> None:
         # Two soundings reach every kernel, but only if they are remembered, screened and smoothed.
         everything = {"memory_s": 1e3, "outlier_sigma": 3.5, "ground_temperature_c": None}
         estimator = self.build(settings.model_copy(update=everything))
@@ -47,11 +51,11 @@ class Sounder(Kind[S, C]):
         return {name: column.astype(int) if name == "complete" else column for name, column in block.items()}
 
 
-class Rass(Sounder[RassSettings, RassScene]):
-    name = "rass"
+class Rass(Sounder):
+    name, title = "rass", "RASS"
     settings = RassSettings
     scene = RassScene
-    sinks = {".nc": columns.rass_netcdf}  # noqa: RUF012 (the base declares it read-only)
+    sinks = {".nc": columns.rass_netcdf}
 
     def build(self, settings: RassSettings) -> Estimator:
         from .rass import RassEstimator
@@ -70,10 +74,15 @@ class Rass(Sounder[RassSettings, RassScene]):
         return columns.rass_rows(estimates)
 
     def simulate(self, scene: RassScene) -> Iterator[tuple[Block, Columns]]:
-        return simulate.rass(scene)
+        return simulator.rass(scene)
 
     def plotter(self, path: Path, settings: RassSettings) -> Sink:
-        return plots.RassPlot(path)
+        return plot.RassPlot(path)
+
+    def view(self) -> "View":
+        from .view import RassView
+
+        return RassView()
 
     def headline(self, estimates: Mapping[str, Any]) -> str:
         height, value = estimates["height_m"], estimates["virtual_temperature_c"]
@@ -86,11 +95,11 @@ class Rass(Sounder[RassSettings, RassScene]):
         return f"{words}, inversion of {layer['strength_k']:.1f} K from {layer['base_m']:.0f} m"
 
 
-class Sodar(Sounder[SodarSettings, SodarScene]):
-    name = "sodar"
+class Sodar(Sounder):
+    name, title = "sodar", "Sodar"
     settings = SodarSettings
     scene = SodarScene
-    sinks = {".nc": columns.sodar_netcdf}  # noqa: RUF012 (the base declares it read-only)
+    sinks = {".nc": columns.sodar_netcdf}
 
     def build(self, settings: SodarSettings) -> Estimator:
         from .sodar import SodarEstimator
@@ -109,10 +118,15 @@ class Sodar(Sounder[SodarSettings, SodarScene]):
         return columns.sodar_rows(estimates)
 
     def simulate(self, scene: SodarScene) -> Iterator[tuple[Block, Columns]]:
-        return simulate.sodar(scene)
+        return simulator.sodar(scene)
 
     def plotter(self, path: Path, settings: SodarSettings) -> Sink:
-        return plots.SodarPlot(path)
+        return plot.SodarPlot(path)
+
+    def view(self) -> "View":
+        from .view import SodarView
+
+        return SodarView()
 
     def headline(self, estimates: Mapping[str, Any]) -> str:
         speed = np.asarray(estimates["speed_m_s"], float)

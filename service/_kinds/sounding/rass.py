@@ -7,7 +7,7 @@ import numpy as np
 
 from ....kernels.sounding import _air, _layers
 from ....kernels.sounding._profiler import NO_SENSORS, Profile
-from ..._contract import Block
+from ...kinds._contract import Block
 from . import fields
 from .estimator import SoundingEstimator, newest, options
 from .fields import BEAM, FORWARD, HEIGHT, OWN, RAW, READING, STD, TIME

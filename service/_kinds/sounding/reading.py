@@ -11,7 +11,7 @@ from ....kernels.sounding._air import sound_speed
 from ....protocols import InputError
 from ....protocols._formats import metek, noaa
 from ....protocols._formats.table import Table, canonical
-from ..._contract import Block
+from ...kinds._contract import Block
 from .names import RASS_GROUND, RASS_SIGNALS, SODAR_GROUND, SODAR_SIGNALS
 from .settings import MOST_BEAMS, RassSettings, SodarSettings, SoundingSettings
 

@@ -4,7 +4,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from ..._settings import Settings, setting
+from ...kinds._settings import Settings, setting
 
 MOST_BEAMS = 5
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ....kernels.sounding import _air, _wind
-from ..._contract import Block
+from ...kinds._contract import Block
 from . import fields
 from .estimator import SoundingEstimator, options
 from .fields import BEAM, FORWARD, HEIGHT, OWN, RAW, READING, STD, TIME

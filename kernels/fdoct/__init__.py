@@ -1,0 +1,1 @@
+"""Fourier-domain OCT: spectra to A-scans."""

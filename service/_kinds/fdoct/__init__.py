@@ -1,0 +1,1 @@
+"""The `fdoct` kind: spectra in, A-scans out."""

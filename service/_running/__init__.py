@@ -1,0 +1,1 @@
+"""What every long-running part shares: its life cycle, health, logs, pacing, pipelines and supervision."""
