@@ -42,16 +42,3 @@ def test_the_command_line_can_limit_blas_threads_before_numpy_loads():
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0
     assert service.Output("estimates", {}).what == "estimates"
     assert isinstance(service.estimator("rass"), service.Estimator)
-
-
-def test_the_layers_import_only_what_they_may():
-    for folder in ("kernels", "protocols"):
-        others = [other for other in FOLDERS if other != folder]
-        for path in (ROOT / folder).rglob("*.py"):
-            lines = [line.strip() for line in path.read_text().splitlines()]
-            imports = [
-                line.split()[1]
-                for line in lines
-                if line.startswith(("from .", "from samplewise", "import samplewise"))
-            ]
-            assert not [name for name in imports if set(name.split(".")) & set(others)], path

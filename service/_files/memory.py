@@ -1,12 +1,16 @@
 """Data in memory, or a file, through an estimator and back into memory: the work of `run`."""
 
+import contextlib
+import logging
 import os
 import tempfile
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextvars import ContextVar
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import structlog
 
 from ...protocols import InputError
 from ...protocols._formats import arrays, recording
@@ -71,28 +75,60 @@ class _Others(Sink):
         pass
 
 
+_heard: ContextVar[list[dict[str, Any]] | None] = ContextVar("heard", default=None)
+
+
+def _overhear(_: Any, level: str, entry: Any) -> Any:
+    """Within `run`, what a reader logs becomes a notice. The program's other logging is left as it is."""
+    if (notices := _heard.get()) is None:
+        return entry
+    if level != "debug":
+        notices.append(
+            {"text": entry.pop("event"), **entry, "level": "info" if level == "info" else "warning"}
+        )
+    raise structlog.DropEvent
+
+
+@contextlib.contextmanager
+def _hearing(notices: list[dict[str, Any]]) -> Iterator[None]:
+    if _overhear not in (processors := structlog.get_config()["processors"]):
+        processors.insert(0, _overhear)  # In place, so that structlog does not count as configured.
+    token = _heard.set(notices)
+    try:
+        yield
+    finally:
+        _heard.reset(token)
+
+
 def run(kind: Adapter, data: Any, values: dict[str, Any]) -> Result:
     stream = values.pop("stream", None)
     settings, reading = _settings.share(values, kind.settings, FileSettings)
 
-    def through(sinks: Sequence[Sink], logged: bool) -> None:
-        running = Run(kind, settings, sinks, logs_notices=logged)
-        if isinstance(data, str | os.PathLike):
-            path = Path(data).expanduser()
-            running.feed(read_blocks(kind, path, settings, reading, stream), recording.is_recording(path))
-        else:
-            running.feed((("samples", block) for block in _blocks(kind, data, settings, reading)), False)
-        if not running.fed:
-            raise InputError(f"The data hold no usable {kind.name} samples.")
-        running.end()
-        running.close()
+    def through(sinks: Sequence[Sink], notices: list[dict[str, Any]]) -> None:
+        with _hearing(notices):
+            running = Run(kind, settings, sinks, logs_notices=False)
+            if isinstance(data, str | os.PathLike):
+                path = Path(data).expanduser()
+                running.feed(read_blocks(kind, path, settings, reading, stream), recording.is_recording(path))
+            else:
+                running.feed((("samples", block) for block in _blocks(kind, data, settings, reading)), False)
+            if not running.fed:
+                raise InputError(f"The data hold no usable {kind.name} samples.")
+            running.end()
+            running.close()
 
     tables, others = {name: Collector(kind, name) for name in ("estimates", *kind.tables)}, _Others()
-    through([*tables.values(), others], logged=True)
+    try:
+        through([*tables.values(), others], others.notices)
+    finally:
+        for notice in (notice for notice in others.notices if notice["level"] == "warning"):
+            logging.getLogger("samplewise").warning(
+                "%s", " ".join(filter(None, map(notice.get, ("text", "cause"))))
+            )
     result = Result(tables.pop("estimates").columns())
     result.tables = {name: table.columns() for name, table in tables.items()}
     result.notices, result.report = others.notices, others.last if kind.cumulative else None
-    result._draw = lambda path: through([kind.plotter(path, settings)], logged=False)
+    result._draw = lambda path: through([kind.plotter(path, settings)], [])
     return result
 
 
