@@ -1,6 +1,5 @@
 """Arrays in, arrays out: a continuous `Stream`, and `filter_scans` for whole A-scans."""
 
-from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -123,15 +122,18 @@ def filter_scans(method: Method, scans: np.ndarray) -> Scans:
 class Stream(_Filter):
     """One unbroken signal."""
 
+    saved = ("trackers", "memory", "_samples", "_waiting", "_wide", "_narrow", "_flags", "_memo", "_scales")
+
     def __init__(self, method: Method) -> None:
         super().__init__(method)
         self._samples = np.zeros(0)  # the recent past, then those that wait for a search
         self._waiting = 0
-        self._lagging = (*blank(-WIDTH), *_NO_MEMO)  # filtered rows that wait for the backward pass
+        # Filtered rows that wait for the backward pass.
+        self._wide, self._narrow, self._flags, self._memo, self._scales = *blank(-WIDTH), *_NO_MEMO
 
     def push(self, fresh: np.ndarray, final: bool = False) -> Rows:
         """Take more samples and return the rows that are now final; with `final`, all that are left."""
-        known, held, lag = len(self._samples), len(self._lagging[4]), self.method.lag
+        known, held, lag = len(self._samples), len(self._scales), self.method.lag
         start, stop = known - self._waiting, known + len(fresh)
         samples = np.empty(stop + WIDTH)
         samples[:known], samples[known:stop], samples[stop:] = self._samples, fresh, 0.0
@@ -147,49 +149,22 @@ class Stream(_Filter):
             position = int(self.trackers[0]["position"]) - done
             _entry.smooth(self.method.rule, memo[:done], scales[:done], results, position, size, lag)
             kept = *(rows[:, size:done] for rows in results), memo[size:done], scales[size:done]
-            self._lagging = tuple(rows.copy() for rows in kept)
+            self._wide, self._narrow, self._flags, self._memo, self._scales = (rows.copy() for rows in kept)
         self._samples, self._waiting = samples[max(now - _carrier.HISTORY, 0) : stop], stop - now
         return Rows(samples[start - held :], results, size)
 
     def _lagging_rows(self) -> tuple[np.ndarray, ...]:
-        *results, memo, scales = self._lagging
-        return (*results, memo.T, scales)
+        return self._wide, self._narrow, self._flags, self._memo.T, self._scales
 
-    def state(self) -> dict[str, np.ndarray]:
-        tracker = self.trackers[0]
-        arrays = {
-            "counters": np.array([tracker[name] for name in at.COUNTERS] + [self._waiting]),
-            "values": np.array([tracker[name] for name in at.VALUES]),
-            "memory": self.memory,
-            "samples": self._samples,
-            **dict(zip(_LAGGING, self._lagging, strict=True)),
-        }
-        return {name: array.copy() for name, array in arrays.items()}
-
-    def restore(self, state: Mapping[str, np.ndarray]) -> None:
-        """Raises KeyError or ValueError for arrays that `state` cannot have made."""
-        held, samples = len(state["scales"]), state["samples"]
-        shapes = {name: array.shape for name, array in self.state().items()}
-        shapes |= {"samples": (len(samples),), "memo": (held, at.MEMO_SIZE), "scales": (held,)}
-        shapes |= {"wide": (4, held), "narrow": (4, held), "flags": (2, held)}
-        for name, array in self.state().items():
-            if state[name].shape != shapes[name] or state[name].dtype != array.dtype:
-                raise ValueError(f"{name} has the wrong shape or type")
-        *counters, waiting = state["counters"].tolist()
-        self.trackers[0] = (*counters, *state["values"].tolist())
-        tracker = self.trackers[0]
+    def restored(self) -> None:
+        tracker, held = self.trackers[0], len(self._scales)
+        values = [tracker[name] for name in at.VALUES]
         begun = tracker["scale"] > 0 and 0 < tracker["carrier"] < 0.5
         if not (
-            np.isfinite(state["values"]).all()
-            and (begun or not state["values"].any())
-            and tracker["position"] >= held
-            and 0 <= waiting <= len(samples) - held
-            and held <= self.method.lag
+            np.isfinite(values).all()
+            and (begun or not any(values))
+            and all(rows.shape[-1] == held for rows in self._lagging_rows())
+            and 0 <= self._waiting <= len(self._samples) - held
+            and held <= min(self.method.lag, tracker["position"])
         ):
             raise ValueError("its values are out of range")
-        self.memory[:] = state["memory"]
-        self._samples, self._waiting = samples.copy(), waiting
-        self._lagging = tuple(state[name].copy() for name in _LAGGING)
-
-
-_LAGGING = "wide", "narrow", "flags", "memo", "scales"

@@ -5,6 +5,7 @@ import pytest
 from scipy.signal import lfilter
 
 from samplewise.service import estimator
+from samplewise.service.kinds._state import decode, encode
 from tests.oct_support import (
     envelope_error,
     estimates,
@@ -168,9 +169,10 @@ def test_phase_after_a_billion_samples(method):
     young, old = estimator("oct", method=method), estimator("oct", method=method)
     young.feed({"samples": signal[:2048]})
     state = young.state()
-    state["counters"][0] += 2**40
-    state["places"][0] += 2**40
-    old.restore(state)
+    state = decode(state)
+    state["stream.trackers.position"][0] += 2**40
+    state["next"] += 2**40
+    old.restore(encode(state))
     found = joined(old.feed({"samples": signal[2048:]}))
     assert found["sample"][0] == 2**40 + 2048
     assert rms(wrapped(found["phase_rad"] - phase[2048:])) < 0.02

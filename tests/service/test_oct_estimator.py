@@ -216,10 +216,9 @@ def test_very_short_streams(size, settings):
     "block",
     [
         {},
-        {"samples": "12"},
-        {"samples": b"12"},
+        {"samples": "1x"},
         {"samples": {"a": 1}},
-        {"samples": [1, "2", None]},
+        {"samples": [1, "two", None]},
         {"samples": [[1, 2], [3]]},
         {"samples": np.ones(4, complex)},
         {"samples": np.ones((2, 2, 20))},
@@ -246,7 +245,7 @@ def test_a_state_that_does_not_fit_is_refused():
     running = estimator("oct", lag=5)
     running.feed({"samples": fringes(600)[0]})
     state = running.state()
-    with pytest.raises(InputError, match="other settings"):
+    with pytest.raises(InputError, match="lag=5"):
         estimator("oct", lag=6).restore(state)
     for name, array in state.items():
         without = {key: value for key, value in state.items() if key != name}

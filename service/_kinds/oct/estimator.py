@@ -2,7 +2,7 @@
 
 import functools
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
@@ -11,15 +11,14 @@ import numpy as np
 from ....kernels.oct import _state
 from ....kernels.oct._entry import BINS
 from ....kernels.oct._stream import Method, Rows, Scans, Stream, blank, filter_scans
-from ....protocols import InputError
-from ...kinds._contract import Block, Estimator, Output
-from . import fields
+from ...kinds import BaseEstimator, Output
+from ...kinds._contract import Block
+from . import fields, migrations
 from .framing import Batch, Framer
 from .notices import Announcer
-from .settings import LONGEST_SCAN, OctSettings
+from .settings import OctSettings
 from .thinning import Picture, bin_samples
 
-VERSION = 1
 PIECE = 1 << 15
 """Samples filtered at a time, so that their results stay in the processor's cache."""
 MOST_ROWS = 1 << 16
@@ -52,34 +51,49 @@ def _pool(threads: int, process: int) -> ThreadPoolExecutor:
     return ThreadPoolExecutor(threads, "oct")
 
 
-class OctEstimator(Estimator):
-    def __init__(self, settings: OctSettings) -> None:
-        self._settings, self._method = settings, method_of(settings)
+class OctEstimator(BaseEstimator[OctSettings]):
+    saved = (
+        "_rate_hz",
+        "_stream",
+        "_framed",
+        "_framer",
+        "_picture",
+        "_announcer",
+        "_next",
+        "_shown",
+        "_begun",
+    )
+    migrations = (migrations.name_the_arrays,)
+
+    def start(self) -> None:
+        settings = self.settings
+        self._method = method_of(settings)
         self._threads = settings.thread_count()
         self._rate_hz = settings.rate_hz
         self._stream = Stream(self._method)
-        self._framer = Framer(0, 0, settings.scan_samples) if settings.scan_samples else None
+        self._framer = Framer(0, 0, settings.scan_samples or 0)
+        self._framed = bool(settings.scan_samples)
         self._picture = Picture(0, bin_samples(self._rate_hz))
-        self._announcer = Announcer()
+        self._announcer = Announcer(self.tell)
         self._next = 0  # the first sample with no estimate yet
         self._shown = 0  # `_next` at the last view
         self._begun = False
 
-    def feed(self, block: Block, what: str = "samples") -> list[Output]:
+    def take(self, block: Block, what: str) -> list[Output]:
         given = fields.parse(block)
         if not given.samples.size:
             return []
-        self._rate_hz = self._settings.rate_hz or given.rate_hz or self._rate_hz
+        self._rate_hz = self.settings.rate_hz or given.rate_hz or self._rate_hz
         outputs = self._reframe(given)
         self._begun = True
-        if self._framer:
+        if self._framed:
             return outputs + self._scans(self._framer.add(given.samples, given.labels))
         return self._continue(given.samples)
 
     def gap(self, samples: int | None) -> list[Output]:
         if samples is not None and samples <= 0:
             return []
-        if self._framer:
+        if self._framed:
             return self._scans(self._framer.skip(samples))
         if self._begun and samples is not None and samples <= BRIDGED:
             return self._continue(np.full(samples, np.nan))
@@ -87,27 +101,27 @@ class OctEstimator(Estimator):
 
     def finish(self) -> list[Output]:
         tracker = self._stream.trackers[0]
-        outputs = self._scans(self._framer.close(), final=True) if self._framer else self._break(0)
+        outputs = self._scans(self._framer.close(), final=True) if self._framed else self._break(0)
         outputs = self._announcer.hear(tracker, self._next, final=True) + outputs
         if not outputs or outputs[-1].what != "estimates":
             fields = {"first_sample": self._next, **Rows(NOTHING, blank(0), 0).columns()}
             outputs.append(
-                Output("estimates", fields | ({"scan": np.zeros(0, np.int64)} if self._framer else {}))
+                Output("estimates", fields | ({"scan": np.zeros(0, np.int64)} if self._framed else {}))
             )
         return outputs
 
     def _reframe(self, given: fields.Input) -> list[Output]:
         """Take up the framing that a block declares. One that declares none goes on as before."""
         length = given.scan_samples or 0
-        if self._settings.scan_samples or (not length and given.labels is None):
+        if self.settings.scan_samples or (not length and given.labels is None):
             return []
-        if self._framer:
+        if self._framed:
             changed = given.whole or length != self._framer.length
             outputs = self._scans(self._framer.close()) if changed else []
             self._framer.length = length
             return outputs
         outputs = self._break(0)
-        self._framer = Framer(self._next, 0, length)
+        self._framer, self._framed = Framer(self._next, 0, length), True
         if not self._begun and not given.whole:
             # A stream joined late keeps the scans where its start put them.
             self._framer.position = 0
@@ -178,55 +192,6 @@ class OctEstimator(Estimator):
         about = {"rate_hz": self._rate_hz, "scan": scan}
         found = {"peak_position": peaks[:, 0].copy(), "peak_height": peaks[:, 1].copy()}
         return Output("view", picture.fields() | about | found)
-
-    def state(self) -> dict[str, np.ndarray]:
-        picture, framer = self._picture, self._framer or Framer(0, 0, -1)
-        places = [self._next, self._shown, self._begun, picture.origin, picture.width, picture.size]
-        return {
-            "version": np.array(VERSION),
-            "method": np.array(self._method, np.float64),
-            "places": np.array([*places, framer.position, framer.scan, framer.length], np.int64),
-            "readings": np.array([self._rate_hz or 0.0, framer.label]),
-            "announced": self._announcer.memory.copy(),
-            "bins": picture.bins.copy(),
-            "scan": framer.pending(),
-            **self._stream.state(),
-        }
-
-    def restore(self, state: Mapping[str, np.ndarray]) -> None:
-        try:
-            self._restore({name: np.asarray(value) for name, value in state.items()})
-        except (KeyError, ValueError, TypeError) as error:
-            cause = f"it has no {error}" if isinstance(error, KeyError) else str(error)
-            raise InputError(
-                f"The saved oct state does not fit: {cause}. Go back to its settings, or delete it."
-            ) from None
-
-    def _restore(self, state: dict[str, np.ndarray]) -> None:
-        own = self.state()
-        if not np.array_equal(state["version"], VERSION):
-            raise ValueError(f"its version is {state['version']}, not {VERSION}")
-        for name in "method", "places", "readings", "announced", "bins":
-            if state[name].shape != own[name].shape or state[name].dtype != own[name].dtype:
-                raise ValueError(f"{name} has the wrong shape or type")
-        next_, shown, begun, origin, width, size, position, scan, length = state["places"].tolist()
-        rate_hz, label = state["readings"].tolist()
-        same = np.array_equal(state["method"], own["method"], equal_nan=True)
-        if not same or self._settings.scan_samples not in (None, length):
-            raise ValueError("it was saved with other settings")
-        longest = length if length > 0 else LONGEST_SCAN
-        sound = width > 0 and size >= 0 and -1 <= length <= LONGEST_SCAN and 0 <= rate_hz <= 1e12
-        if not sound or state["scan"].ndim != 1 or len(state["scan"]) >= longest:
-            raise ValueError("its values are out of range")
-        stream, picture, framer = Stream(self._method), Picture(origin, width), Framer(position, scan, length)
-        stream.restore(state)
-        picture.size, picture.bins[:] = size, state["bins"]
-        framer.label = label
-        framer.keep(state["scan"])
-        self._stream, self._picture, self._framer = stream, picture, framer if length >= 0 else None
-        self._next, self._shown, self._begun = next_, shown, bool(begun)
-        self._rate_hz = self._settings.rate_hz or rate_hz or None
-        self._announcer.memory[:] = state["announced"]
 
 
 def _estimates(job: Batch, rows: Rows) -> Iterator[Output]:

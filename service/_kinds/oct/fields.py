@@ -1,6 +1,5 @@
 """Input blocks: checking those that arrive, and making them from files."""
 
-import numbers
 import re
 from collections.abc import Iterator
 from typing import Any, NamedTuple
@@ -9,11 +8,18 @@ import numpy as np
 
 from ....protocols import InputError
 from ....protocols._formats.table import Table, canonical
+from ...kinds import Field
 from ...kinds._adapter import Array
 from ...kinds._contract import Block
 from .settings import LONGEST_SCAN, OctSettings
 
 SHORTEST_SCAN = 16
+FIELDS = (
+    Field("samples", "samples", required=True, ndim=2),
+    Field("rate_hz", "scalar", limits=(1e-300, 1e12)),
+    Field("scan_samples", "scalar"),
+    Field("scan"),
+)
 _WIDE = 32
 _AXIS = re.compile(
     r"(time|timestamp|date|seconds?|wave|wavelength|wavenumber|position|depth|delay|index|unnamed|scan)(_.*)?"
@@ -32,52 +38,22 @@ class Input(NamedTuple):
 
 
 def parse(block: Block) -> Input:
-    if block.get("samples") is None:
-        raise InputError("An oct message needs the field 'samples': an array or a list of numbers.")
-    samples = _numbers(block["samples"], "samples")
-    if samples.ndim > 2:
-        raise InputError(f"'samples' has {samples.ndim} dimensions. Send a list, or one A-scan a row.")
-    rate_hz: Any = block.get("rate_hz")
-    length: Any = block.get("scan_samples")
-    if rate_hz is not None and not (isinstance(rate_hz, numbers.Real) and 0 < float(rate_hz) <= 1e12):
-        raise InputError(f"'rate_hz' is {rate_hz!r:.40}. It must be one positive number.")
+    samples, length = block["samples"], block.get("scan_samples")
     whole = samples.ndim == 2 and min(samples.shape) > 0 and samples.shape[1] > 1
     if whole:
         length = samples.shape[1]
-    if length is not None and not (
-        isinstance(length, numbers.Real)
-        and SHORTEST_SCAN <= float(length) <= LONGEST_SCAN
-        and length % 1 == 0
-    ):
+    if length is not None and not (SHORTEST_SCAN <= length <= LONGEST_SCAN and length % 1 == 0):
         raise InputError(
-            f"An A-scan of {length!r:.40} samples is not possible: 'scan_samples', or a row of 2-D "
+            f"An A-scan of {length:.10g} samples is not possible: 'scan_samples', or a row of 2-D "
             f"'samples', must be a whole number from {SHORTEST_SCAN} to {LONGEST_SCAN}."
         )
     labels = None
     if length is None and block.get("scan") is not None:
-        labels = _numbers(block["scan"], "scan").astype(np.float64)
+        labels = block["scan"].astype(np.float64)
         if labels.shape not in ((), (samples.size,)) or not np.isfinite(labels).all():
             raise InputError("'scan' must be one number, or a number for each sample.")
         labels = np.broadcast_to(labels, samples.size)
-    return Input(
-        samples.reshape(-1),
-        None if rate_hz is None else float(rate_hz),
-        None if length is None else int(float(length)),
-        labels,
-        whole,
-    )
-
-
-def _numbers(value: Any, name: str) -> np.ndarray:
-    try:
-        array = np.asarray(value)
-        if array.dtype.kind == "O" and not any(isinstance(item, str | bytes) for item in array.flat):
-            array = array.astype(np.float64)
-    except (TypeError, ValueError, OverflowError):
-        array = None
-    if array is None or array.dtype.kind not in "iuf":
-        raise InputError(f"{name!r} must be real numbers, in an array or a list with rows of one length.")
-    return array
+    return Input(samples.reshape(-1), block.get("rate_hz"), length and int(length), labels, whole)
 
 
 def from_table(table: Table, settings: OctSettings) -> Block:

@@ -19,23 +19,32 @@ class Batch(NamedTuple):
 class Framer:
     """Collects the A-scan in progress. Scans have `length` samples, or end where their label changes."""
 
+    saved = ("position", "scan", "length", "label", "pending")
+
     def __init__(self, position: int, scan: int, length: int) -> None:
         self.position, self.scan = position, scan
         """The first sample and the number of the scan in progress."""
         self.length = length
         self.label = np.nan
         self._parts: list[np.ndarray] = []
-        self._size = 0
+        self.size = 0
 
+    @property
     def pending(self) -> np.ndarray:
         return np.concatenate([np.zeros(0), *self._parts])
+
+    @pending.setter
+    def pending(self, samples: np.ndarray) -> None:
+        if not 0 <= self.length <= LONGEST_SCAN or len(samples) >= (self.length or LONGEST_SCAN):
+            raise ValueError("its scan is out of range")
+        self.keep(samples)
 
     def keep(self, samples: np.ndarray) -> None:
         if len(samples):
             self._parts.append(samples.astype(np.float64))
-            self._size += len(samples)
+            self.size += len(samples)
             if len(self._parts) > 256:
-                self._parts = [self.pending()]
+                self._parts = [self.pending]
 
     def add(self, samples: np.ndarray, labels: np.ndarray | None = None) -> list[Batch]:
         if self.length or labels is None or not len(samples):
@@ -50,11 +59,11 @@ class Framer:
 
     def _fill(self, samples: np.ndarray) -> Iterator[Batch]:
         length = self.length or LONGEST_SCAN
-        if self._size:
-            needed = length - self._size
+        if self.size:
+            needed = length - self.size
             self.keep(samples[:needed])
             samples = samples[needed:]
-            if self._size == length:
+            if self.size == length:
                 yield from self.close()
         whole = len(samples) // length * length
         if whole:
@@ -68,7 +77,7 @@ class Framer:
 
     def close(self) -> list[Batch]:
         """End the scan in progress where it stands."""
-        samples, self._parts, self._size = self.pending(), [], 0
+        samples, self._parts, self.size = self.pending, [], 0
         return [self._batch(samples[None])] if len(samples) else []
 
     def skip(self, samples: int | None) -> list[Batch]:
@@ -77,7 +86,7 @@ class Framer:
             batches = self.close()
             self.position += samples or 0
             return batches
-        rest = min(samples, -self._size % self.length)
+        rest = min(samples, -self.size % self.length)
         batches = self.add(np.full(rest, np.nan))
         whole, part = divmod(samples - rest, self.length)
         self.position, self.scan = self.position + whole * self.length, self.scan + whole

@@ -2,14 +2,18 @@
 
 from collections.abc import Iterator, Mapping
 from pathlib import Path
+from types import MappingProxyType
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ....protocols._formats.table import Table
-from ...kinds._adapter import Adapter, Array, Sink
+from ...kinds._adapter import Adapter, Array, Listing, Sink
 from ...kinds._contract import Block, Columns, Estimator
-from . import fields, simulator
+from . import simulator
+from .fields import FIELDS, from_array, from_table
+from .notices import NOTICES
+from .outputs import OUTPUTS, peak_rows
 from .plot import Plotter
 from .settings import OctSettings
 from .simulator import OctScene
@@ -18,31 +22,22 @@ if TYPE_CHECKING:
     from ..._display.view import View
 
 FALLBACK_RATE_HZ = 10_000.0
-COLUMNS = (
-    "background",
-    "amplitude",
-    "frequency",
-    "phase_rad",
-    "background_std",
-    "amplitude_std",
-    "frequency_std",
-    "phase_std_rad",
-    "locked",
-    "missing",
-    "scan",
-)
 
 
 class Oct(Adapter):
     name, title = "oct", "OCT"
     settings = OctSettings
     scene = OctScene
+    fields = FIELDS
+    outputs = OUTPUTS
+    notices = NOTICES
+    tables = MappingProxyType({"peaks": Listing("scans", peak_rows)})
     scene_duration_s = 1.0
 
     def build(self, settings: OctSettings) -> Estimator:
         from .estimator import OctEstimator
 
-        return OctEstimator(settings)
+        return OctEstimator(self, settings)
 
     def threads(self, settings: OctSettings) -> int:
         return settings.thread_count()
@@ -64,16 +59,16 @@ class Oct(Adapter):
         return (before + np.arange(self.count(block))) / block.get("rate_hz", FALLBACK_RATE_HZ)
 
     def from_array(self, array: Array, settings: OctSettings) -> Iterator[Block] | None:
-        return fields.from_array(array, settings)
+        return from_array(array, settings)
 
     def from_table(self, table: Table, settings: OctSettings) -> Block:
-        return fields.from_table(table, settings)
+        return from_table(table, settings)
 
     def to_table(self, block: Block) -> Columns:
         return {name: block[name] for name in ("time_s", "scan", "samples") if name in block}
 
     def rows(self, estimates: Mapping[str, Any]) -> Columns:
-        columns = {name: np.asarray(estimates[name]) for name in COLUMNS if name in estimates}
+        columns = super().rows(estimates)
         return {"sample": estimates["first_sample"] + np.arange(len(columns["amplitude"])), **columns}
 
     def simulate(self, scene: OctScene) -> Iterator[tuple[Block, Columns]]:

@@ -1,35 +1,34 @@
 """Tells the user what the calibration chose, and when there is nothing to calibrate on."""
 
-import numpy as np
+import math
+from collections.abc import Callable
+from typing import TYPE_CHECKING
 
-from ....kernels.oct._state import Record
-from ...kinds._contract import Output
+from ...kinds import Notice, Output
+
+if TYPE_CHECKING:
+    from ....kernels.oct._state import Record
 
 SILENCE = 1 << 16
 """Samples with no lock at all before a warning."""
-LONGEST_PAUSE = 1 << 24
-
-_AT, _CARRIER, _AMPLITUDE, _WARNED = range(4)
+NOTICES = {"calibrated": Notice("info", growth=1.25), "no fringe": Notice(pause=math.inf)}
 
 
 class Announcer:
-    """Speaks again only when the fringe has changed much, and ever more rarely."""
+    """Speaks again only when the fringe has changed much."""
 
-    def __init__(self) -> None:
-        self.memory = np.zeros(4)
+    saved = ("_carrier", "_amplitude")
 
-    def hear(self, tracker: Record, position: int, final: bool = False) -> list[Output]:
-        at, carrier, amplitude, _ = self.memory.tolist()
-        if not tracker["best_amplitude"]:
+    def __init__(self, tell: Callable[..., list[Output]]) -> None:
+        self._tell = tell
+        self._carrier = self._amplitude = 0.0
+
+    def hear(self, tracker: "Record", position: int, final: bool = False) -> list[Output]:
+        carrier, amplitude = float(tracker["best_carrier"]), float(tracker["best_amplitude"])
+        if not amplitude:
             return self._warn(position) if final or position >= SILENCE else []
-        if position < at + min(at / 4, LONGEST_PAUSE) and not final:
+        if abs(carrier - self._carrier) < 0.15 * self._carrier and amplitude < 4 * self._amplitude:
             return []
-        if (
-            abs(tracker["best_carrier"] - carrier) < 0.15 * carrier
-            and tracker["best_amplitude"] < 4 * amplitude
-        ):
-            return []
-        self.memory[:_WARNED] = position, tracker["best_carrier"], tracker["best_amplitude"]
         pins = {
             "samples_per_fringe": float(f"{1 / tracker['best_carrier']:.4g}"),
             "amplitude_step": float(f"{tracker['best_amplitude_step']:.2g}"),
@@ -38,14 +37,16 @@ class Announcer:
         }
         seen = {name: float(f"{tracker[f'best_{name}']:.6g}") for name in ("background", "amplitude")}
         text = "Calibrated. To pin: " + " ".join(f"--set {name}={value:g}" for name, value in pins.items())
-        return [Output("notices", {"level": "info", "text": text, **pins, **seen})]
+        told = self._tell("calibrated", text, at=position, final=final, **pins, **seen)
+        if told:
+            self._carrier, self._amplitude = carrier, amplitude
+        return told
 
     def _warn(self, position: int) -> list[Output]:
-        if not position or self.memory[_AT] or self.memory[_WARNED]:
+        if not position or self._carrier:
             return []
-        self.memory[_WARNED] = 1
         text = (
             f"No fringe found in {position} samples. Check that `column` picks the signal; "
             "for a very weak or very slow fringe, set samples_per_fringe."
         )
-        return [Output("notices", {"level": "warning", "text": text})]
+        return self._tell("no fringe", text)

@@ -18,9 +18,15 @@ def bin_samples(rate_hz: float | None) -> int:
 class Picture:
     """The newest `BINS` bins of an unbroken run of rows that starts at sample `origin`."""
 
+    saved = ("origin", "width", "size", "bins")
+
     def __init__(self, origin: int, width: int) -> None:
         self.origin, self.width, self.size = origin, width, 0
         self.bins = np.zeros((BINS, len(THINNED)))
+
+    def restored(self) -> None:
+        if self.width < 1 or self.size < 0:
+            raise ValueError("its picture is out of range")
 
     def add(self, rows: Rows, start: int = 0) -> None:
         end = self.size + rows.size - start

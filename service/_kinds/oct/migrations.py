@@ -1,0 +1,56 @@
+"""Brings the states of earlier releases up to date. Their layouts are frozen here."""
+
+from typing import Any
+
+import numpy as np
+
+from .settings import OctSettings
+
+_COUNTERS = "position searched quiet due seeded found steady fresh busy settling streak held random"
+_VALUES = (
+    "offset scale carrier cosine sine settled_step power calm amplitude_step background_step strain tuned "
+    "floor best_amplitude best_background best_carrier best_amplitude_step best_background_step"
+)
+
+
+def name_the_arrays(old: dict[str, Any], settings: OctSettings) -> dict[str, Any]:
+    """Version 1 kept its values in arrays, by position."""
+    next_, shown, begun, origin, width, size, position, scan, length = old["places"].tolist()
+    _refuse_other_settings(old["method"], length, settings)
+    rate_hz, label = old["readings"].tolist()
+    told_at, carrier, amplitude, warned = old["announced"].tolist()
+    *counters, waiting = old["counters"]
+    tracker = zip(f"{_COUNTERS} {_VALUES}".split(), [*counters, *old["values"]], strict=True)
+    stream = "memory", "samples", "wide", "narrow", "flags", "memo", "scales"
+    return {
+        **{"rate_hz": settings.rate_hz or rate_hz or None, "next": next_, "shown": shown},
+        **{"begun": bool(begun), "framed": length >= 0},
+        **{f"stream.trackers.{name}": np.array([1, 0, 0]) * value for name, value in tracker},
+        **{f"stream.{name}": old[name] for name in stream},
+        "stream.waiting": int(waiting),
+        **{"framer.position": position, "framer.scan": scan, "framer.length": max(length, 0)},
+        **{"framer.label": label, "framer.pending": old["scan"]},
+        **{"picture.origin": origin, "picture.width": width, "picture.size": size},
+        "picture.bins": old["bins"],
+        **{"announcer.carrier": carrier, "announcer.amplitude": amplitude},
+        "@notices.told": {"calibrated": told_at} | ({"no fringe": 1} if warned else {}),
+    }
+
+
+def _refuse_other_settings(method: np.ndarray, length: int, settings: OctSettings) -> None:
+    rules = "kalman", "nearest", "threshold", "weights"
+    now = [
+        rules.index("kalman" if settings.method == "kalman" else settings.selection),
+        settings.particles,
+        min(max(round(settings.keep_share * settings.particles), 2), settings.particles - 1),
+        settings.likelihood_threshold,
+        settings.seed,
+        settings.lag,
+        1 / (settings.samples_per_fringe or np.nan),
+        settings.noise_std,
+        settings.amplitude_step,
+        settings.background_step,
+    ]
+    same = np.array_equal(method, np.array(now, float), equal_nan=True)
+    if not same or settings.scan_samples not in (None, length):
+        raise ValueError("it was saved with other settings")
