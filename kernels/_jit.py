@@ -1,5 +1,6 @@
 """The one decorator that compiles kernels, and the place where compiled code is kept."""
 
+import contextlib
 import functools
 import hashlib
 import inspect
@@ -12,6 +13,8 @@ from typing import Any, TypeVar
 import numba
 import numba.core.config
 
+from ._cache import ForgivingCache
+
 F = TypeVar("F", bound=Callable[..., Any])
 
 _njit: Any = numba.njit
@@ -21,16 +24,18 @@ def kernel(**options: Any) -> Callable[[F], F]:
     """`numba.njit` without the GIL, with NumPy's division rules and with a cache on disk."""
 
     def compile_lazily(function: F) -> F:
-        folder = _cache_folder(Path(inspect.getfile(function)).parent)
-        config: Any = numba.core.config
-        # Numba reads its cache folder once, when a function is decorated.
-        previous, config.CACHE_DIR = config.CACHE_DIR, folder or ""
-        try:
-            return _njit(**{"nogil": True, "error_model": "numpy", "cache": bool(folder), **options})(
-                function
-            )
-        finally:
-            config.CACHE_DIR = previous
+        chosen = {"nogil": True, "error_model": "numpy", "cache": True, **options}
+        compiled = _njit(**{**chosen, "cache": False})(function)
+        if chosen["cache"] and (folder := _cache_folder(Path(inspect.getfile(function)).parent)):
+            config: Any = numba.core.config
+            # Numba reads its cache folder once, when a cache is made.
+            previous, config.CACHE_DIR = config.CACHE_DIR, folder
+            try:
+                with contextlib.suppress(OSError, RuntimeError):  # The disk has no room for a subfolder.
+                    compiled._cache = ForgivingCache(function)
+            finally:
+                config.CACHE_DIR = previous
+        return compiled
 
     return compile_lazily
 
