@@ -20,10 +20,17 @@ SENSOR_PATIENCE = 1000
 
 COUNTS = ("unusable", "duplicate", "late", "stray", "refused", "other_sensor")
 INTAKE = np.dtype(
-    floats("clock", "day", "sensor", "foreign", "scan", "lateness", "replayed", "repeat", "page", "filled")
-    + floats("queued", "suspects", "incoming", *COUNTS)
-    # Set by the caller.
-    + floats("done", "deadline", "enough", "period", "reach")
+    floats("clock", "day", "sensor", "scan", "lateness", "replayed", "repeat")
+    + [(name, "i8") for name in ("foreign", "page", "filled", "queued", "suspects", *COUNTS)]
+    # Whether there is a `clock`, a `scan` and a `repeat` yet, and whether the user chose the `sensor`.
+    + [(name, "?") for name in ("started", "numbered", "repeating", "pinned")]
+    # The time of the plot at which `admit` stopped.
+    + floats("incoming")
+    # Set by the caller. `admit` stops at the first plot after the `deadline`, or at any if it is not `armed`,
+    # and once there are `enough`. If anything was `tracked`, a plot from before `done` is late.
+    + floats("done", "deadline", "period", "reach")
+    + [("enough", "i8"), ("armed", "?"), ("tracked", "?")],
+    align=True,
 )
 
 END, DEADLINE, NEW_SCAN, ENOUGH, JUMP = range(5)
@@ -63,21 +70,22 @@ def admit(
         plot = plots[i]
         time = plot.time
         if math.isnan(time):
-            intake.unusable += 1.0
+            intake.unusable += 1
             continue
         if plot.sensor >= 0.0:
-            if intake.sensor >= 0.0 and plot.sensor != intake.sensor and intake.foreign < SENSOR_PATIENCE:
-                intake.other_sensor += 1.0
-                intake.foreign += 1.0
+            patient = intake.pinned or intake.foreign < SENSOR_PATIENCE
+            if intake.sensor >= 0.0 and plot.sensor != intake.sensor and patient:
+                intake.other_sensor += 1
+                intake.foreign += 1
                 continue
-            intake.sensor, intake.foreign = plot.sensor, 0.0
+            intake.sensor, intake.foreign = plot.sensor, 0
 
         key = 0
         for k in range(3):
             key = (key ^ (key >> 29) ^ bits[i, k]) * 0x2545F4914F6CDD1D
         if plot.address >= 0.0:
             key = (key ^ (key >> 29) ^ bits[i, 7]) * 0x2545F4914F6CDD1D
-        key, page, slot, known = key | 1, int(intake.page), 0, False
+        key, page, slot, known = key | 1, intake.page, 0, False
         for side in range(2):
             slot = (key >> 48) & (SEEN_SLOTS - 1)
             keys = seen[page ^ side ^ 1]
@@ -86,15 +94,18 @@ def admit(
             known = known or keys[slot] == key
         if known:
             # Nothing but repeats for ten scans is a recording that plays in a loop. That is tracked again.
-            if intake.repeat < MAX_TIME_S and time > intake.repeat:
-                intake.replayed += min(time - intake.repeat, intake.period)
+            if not intake.repeating:
+                intake.repeating, intake.repeat = True, time
+            intake.replayed += min(max(time - intake.repeat, 0.0), intake.period)
             intake.repeat = time if abs(time - intake.repeat) > intake.reach else max(time, intake.repeat)
             if intake.replayed <= 10.0 * intake.period:
-                intake.duplicate += 1.0
+                intake.duplicate += 1
                 continue
         else:
-            intake.replayed, intake.repeat = 0.0, 2.0 * MAX_TIME_S
+            intake.replayed, intake.repeating = 0.0, False
 
+        if not intake.started:
+            intake.started, intake.clock = True, time
         day = intake.day
         if 0.0 <= time <= DAY_S + 1.0:
             nearest = DAY_S * np.floor((intake.clock - time) / DAY_S + 0.5)
@@ -104,7 +115,7 @@ def admit(
 
         if abs(time - intake.clock) > intake.reach:
             # One wrong time stamp must not end every track, so a jump counts only once it has lasted.
-            held = int(intake.suspects)
+            held = intake.suspects
             if held and plot.time < suspects[0].time - intake.reach:
                 intake.stray += held
                 held = 0
@@ -114,21 +125,21 @@ def admit(
             intake.suspects = held + 1
             continue
         intake.stray += intake.suspects
-        intake.suspects, intake.incoming = 0.0, time
+        intake.suspects, intake.incoming = 0, time
 
         straggler = plot.scan == intake.scan - 1.0 and time <= intake.clock
-        if abs(plot.scan) < 1e15 and plot.scan != intake.scan and not straggler:
+        if abs(plot.scan) < 1e15 and not (intake.numbered and (plot.scan == intake.scan or straggler)):
             return i, NEW_SCAN
-        if time > intake.deadline:
+        if time > intake.deadline or not intake.armed:
             return i, DEADLINE
         if intake.queued >= intake.enough:
             return i, ENOUGH
 
         if not known:
             seen[page, slot] = key
-            intake.filled += 1.0
+            intake.filled += 1
             if intake.filled >= SEEN_SLOTS // 2:
-                intake.page, intake.filled = 1 - page, 0.0
+                intake.page, intake.filled = 1 - page, 0
                 for k in range(SEEN_SLOTS):
                     seen[1 - page, k] = 0
         if time < intake.clock:
@@ -136,11 +147,11 @@ def admit(
         else:
             intake.clock, intake.day = time, day
         if intake.queued >= len(queue):
-            intake.refused += 1.0
+            intake.refused += 1
             continue
-        if time < intake.done:
-            intake.late += 1.0
-        queue[int(intake.queued)] = plot
-        queue[int(intake.queued)].time = time
-        intake.queued += 1.0
+        if intake.tracked and time < intake.done:
+            intake.late += 1
+        queue[intake.queued] = plot
+        queue[intake.queued].time = time
+        intake.queued += 1
     return len(plots), END

@@ -27,6 +27,13 @@ def table(records: Records) -> np.ndarray:
     return records.view(np.float64).reshape(len(records), records.itemsize // 8)
 
 
+def refill(room: Records, count: float, rows: Records) -> None:
+    """Put saved rows back at the start of a table of fixed size, of which `count` are said to be in use."""
+    if len(rows) != count or count > len(room):
+        raise ValueError("a table has another length than it should")
+    room[: len(rows)] = rows
+
+
 def column(dtype: Any, name: str) -> int:
     """Where a field begins in the rows of a `table`."""
     return dtype.fields[name][1] // 8

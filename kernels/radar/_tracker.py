@@ -1,7 +1,7 @@
 """One scan, step by step: gate, associate, update, start. The tracks live in tables of fixed size."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from statistics import NormalDist
 from typing import NamedTuple
 
@@ -24,6 +24,7 @@ from ._records import (
     WIDTH,
     Records,
     column,
+    refill,
     table,
 )
 
@@ -49,6 +50,8 @@ class Model(NamedTuple):
 class Tracker:
     """`tuning` is the one `TUNING` record. Any of its fields may be given by name."""
 
+    saved = ("_tunings", "_live_tracks", "_live_seeds", "_cells")
+
     def __init__(
         self, method: str, bank: Sequence[Model], max_plots: int, max_tracks: int, **fields: object
     ) -> None:
@@ -65,7 +68,7 @@ class Tracker:
             self.tuning[name] = value
         self.set_dimensions(2)
         self.exact_tracks = _joint.EXACT_TRACKS
-        self._method = METHODS.index(method)
+        self._method, self._models = METHODS.index(method), len(bank)
         self.tracks = np.zeros(max_tracks, TRACK)
         self._seeds = np.zeros(4 * max_plots, SEED)
         self._track_table, self._seed_table = table(self.tracks), table(self._seeds)
@@ -165,28 +168,25 @@ class Tracker:
         track["covariance"] = track["covariances"] = covariance
         track["chance"] = self.tuning["usual"]
 
-    def state(self) -> dict[str, np.ndarray]:
-        return {
-            "tuning": table(self._tunings).copy(),
-            "tracks": self._track_table[: int(self.tuning["tracks"])].copy(),
-            "seeds": self._seed_table[: int(self.tuning["seeds"])].copy(),
-            "clutter": self._cells.copy(),
-        }
+    @property
+    def _live_tracks(self) -> Records:
+        return self.tracks[: int(self.tuning["tracks"])]
 
-    def restore(self, state: Mapping[str, np.ndarray]) -> None:
-        """Raises ValueError or KeyError if the state does not fit."""
-        tuning, tracks, seeds = state["tuning"], state["tracks"], state["seeds"]
-        if tuning.shape != table(self._tunings).shape or state["clutter"].shape != self._cells.shape:
-            raise ValueError("the tracker's tables have another shape")
-        saved = np.array(tuning, np.float64).view(TUNING)[0, 0]
-        if any(saved[name] != self.tuning[name] for name in ("method", "models")):
+    @_live_tracks.setter
+    def _live_tracks(self, rows: Records) -> None:
+        refill(self.tracks, self.tuning["tracks"], rows)
+
+    @property
+    def _live_seeds(self) -> Records:
+        return self._seeds[: int(self.tuning["seeds"])]
+
+    @_live_seeds.setter
+    def _live_seeds(self, rows: Records) -> None:
+        refill(self._seeds, self.tuning["seeds"], rows)
+
+    def restored(self) -> None:
+        if (self.tuning["method"], self.tuning["models"]) != (self._method, self._models):
             raise ValueError("it is for another association or motion")
-        for name, rows, room in (("tracks", tracks, self._track_table), ("seeds", seeds, self._seed_table)):
-            if rows.shape != (saved[name], room.shape[1]) or len(rows) > len(room):
-                raise ValueError(f"its {name} have another shape")
-            room[: len(rows)] = rows
-        table(self._tunings)[:] = tuning
-        self._cells[:] = state["clutter"]
 
 
 def as_plots(time: object, x: np.ndarray, y: object) -> Records:

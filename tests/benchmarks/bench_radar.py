@@ -7,6 +7,7 @@ import psutil
 
 from samplewise.kernels.radar._tracker import Model, as_plots
 from samplewise.service import estimator
+from samplewise.service.kinds._state import collect, fill
 from tests import radar_scenes as scenes
 from tests.benchmarks.measure import best_of, table
 from tests.radar_feeds import rotating, taken
@@ -178,10 +179,10 @@ def figure_crowd():
         tracker = textbook(method, bank, 10.0, 1e-6)
         for place in random.normal(0, 3, (tracks, 2)):
             tracker.add(0.0, [*place, 0, 0], 100 * np.eye(4))
-        state, points = tracker.state(), random.normal(0, 3, (plots, 2))
+        state, points = collect(tracker), random.normal(0, 3, (plots, 2))
 
         def scan():
-            tracker.restore(state)
+            fill(tracker, state)
             scenes.snapshot(tracker, 1.0, points)
 
         return f"{best_of(scan, rounds=rounds, clock=clock)[0] * 1e3:,.0f}"

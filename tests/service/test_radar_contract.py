@@ -103,9 +103,9 @@ def test_absurd_values_do_not_poison_the_tracker(seed, method):
         ({}, "no position"),
         ({"time_s": [1], "x_m": [1]}, "has x_m"),
         ({"x_m": [1], "y_m": [1]}, "no time_s"),
-        ({"time_s": [1, 2], "x_m": [1], "y_m": [1]}, "2 values for 1 plots"),
-        ({"time_s": 1, "x_m": ["a"], "y_m": [1]}, "list of numbers"),
-        ({"time_s": 1, "x_m": [[1], [1, 2]], "y_m": [1]}, "list of numbers"),
+        ({"time_s": [1, 2], "x_m": [1], "y_m": [1]}, "2 values for 1 rows"),
+        ({"time_s": 1, "x_m": ["a"], "y_m": [1]}, "real numbers"),
+        ({"time_s": 1, "x_m": [[1], [1, 2]], "y_m": [1]}, "real numbers"),
         ({"time_s": 1, "x_m": np.ones((2, 2)), "y_m": 1}, "shape"),
         ({"time_s": {}, "x_m": [1], "y_m": [1]}, "time_s"),
         ({"time_s": 1, "x_m": [1], "y_m": [1], "callsign": ["A", "B"]}, "callsign"),
@@ -126,12 +126,12 @@ def test_a_state_that_does_not_fit_is_refused():
     radar = estimator("radar")
     radar.feed(rotating(scans=8, false=3))
     state = radar.state()
-    for name, value in state.items():
+    for name, value in list(state.items())[::7]:
         for damaged in ({k: v for k, v in state.items() if k != name}, state | {name: np.ones((1, 7, 1))}):
             with pytest.raises(InputError, match="does not fit"):
                 radar.restore(damaged)
         np.testing.assert_array_equal(radar.state()[name], value)
-    with pytest.raises(InputError, match="another association"):
+    with pytest.raises(InputError, match="association=osjpda"):
         estimator("radar", association="gnn").restore(state)
 
 

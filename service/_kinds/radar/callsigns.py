@@ -15,8 +15,8 @@ _CODES[ord("`")] = _CODES[-1]
 def pack(texts: Any, count: int) -> np.ndarray:
     """Upper case, cut to eight characters, with `?` for what ASCII's first 96 characters lack. 0 is none."""
     try:
-        if isinstance(texts, list):
-            texts = [text or "" for text in texts]
+        if isinstance(texts, list) or getattr(texts, "dtype", None) == np.dtype(object):
+            texts = [text if text and text == text else "" for text in texts]
         array = np.array(texts, "U8", ndmin=1)
     except (TypeError, ValueError):
         raise InputError("callsign must be a list of texts.") from None

@@ -1,107 +1,61 @@
-"""Checks an input block and lays it out as the kernels' plot records."""
+"""What a radar stream takes and gives."""
 
 import math
-from typing import Any, NamedTuple
 
-import numpy as np
-
-from ....kernels.radar._intake import place
-from ....kernels.radar._records import PLOT, Records
-from ....protocols import InputError
-from ...kinds._contract import Block
-from .callsigns import pack
+from ...kinds import Field, Notice
 from .settings import PERIODS_S
 
-_COLUMNS = {name: position for position, name in enumerate(PLOT.names or ())}
-_OPTIONAL = ("amplitude", "scan", "sensor", "address", "mode_3a", "flight_level")
-_POSITIONS = "A plot needs range_m and azimuth_deg, or x_m and y_m, or range_m alone."
+FIELDS = (
+    Field("range_m", "samples"),
+    Field("x_m", "samples", aliases=("east",)),
+    Field("azimuth_deg", aliases=("bearing",)),
+    Field("y_m", aliases=("north",)),
+    Field("time_s", aliases=("timestamp", "t")),
+    *map(Field, ("scan", "amplitude", "flight_level", "sensor", "mode_3a", "address")),
+    Field("callsign", "other"),
+    Field("now_s"),
+    Field("scan_complete"),
+    Field("scan_period_s", "scalar", limits=PERIODS_S),
+    Field("site_latitude_deg", "scalar", limits=(-90, 90)),
+    Field("site_longitude_deg", "scalar", limits=(-180, 360)),
+)
+POSITIONS = frozenset(("range_m", "azimuth_deg", "x_m", "y_m"))
+MARKS = frozenset(("now_s", "scan_complete"))
 
+COUNTED = {
+    "unusable": "Plots with no usable time or position",
+    "duplicate": "Duplicate plots dropped",
+    "late": "Plots that came after their part of the scan and were used with the next",
+    "stray": "Plots dropped because their time is far from the others'",
+    "refused": "Plots refused because a scan had more than max_plots",
+    "other_sensor": "Plots from other radars set aside (the setting `sensor` picks one)",
+    "refused_tracks": "New tracks refused because there were max_tracks",
+}
+NOTICES = {
+    **dict.fromkeys(COUNTED, Notice()),
+    # Each of the first ten or so is told, and then ever fewer.
+    **dict.fromkeys(("new_period", "clock_jump", "outage"), Notice(growth=1.1)),
+    **dict.fromkeys(("period", "learnt"), Notice("info", growth=1)),
+    "no_amplitude": Notice(pause=math.inf),
+}
 
-class Parsed(NamedTuple):
-    plots: Records
-    dimensions: int
-    polar: bool
-    period_s: float | None
-    site: tuple[float, float] | None
-    now_s: float | None
-    complete: bool
-
-
-def parse(block: Block, first: int) -> Parsed:
-    """`first` is the position of the block's first plot in the stream."""
-    given = {name for name in ("range_m", "azimuth_deg", "x_m", "y_m") if block.get(name) is not None}
-    polar, cartesian = {"range_m", "azimuth_deg"} <= given, {"x_m", "y_m"} <= given
-    now = _scalar(block, "now_s", -1e11, 1e11)
-    complete = bool(_scalar(block, "scan_complete", 0, 1))
-    period = _scalar(block, "scan_period_s", *PERIODS_S)
-    latitude, longitude = (
-        _scalar(block, "site_latitude_deg", -90, 90),
-        _scalar(block, "site_longitude_deg", -180, 360),
-    )
-    site = None if latitude is None or longitude is None else (latitude, longitude)
-    if not given and (now is not None or complete or period or site):
-        if now is None and np.isscalar(block.get("time_s")):
-            now = _scalar(block, "time_s", -1e11, 1e11)
-        return Parsed(np.zeros(0, PLOT), 0, False, period, site, now, complete)
-    if not (polar or cartesian or given == {"range_m"}):
-        raise InputError(f"The block has {', '.join(sorted(given)) or 'no position'}. {_POSITIONS}")
-    if block.get("time_s") is None:
-        raise InputError("The block has no time_s. Give the time of each plot, or one for all, in seconds.")
-
-    names = ("x_m", "y_m") if cartesian and not polar else ("range_m", "azimuth_deg")
-    lead = _numbers(block, names[0], None)
-    rows = np.empty((len(lead), len(_COLUMNS)))
-    rows.fill(math.nan)
-    rows[:, 0], rows[:, 1] = _numbers(block, "time_s", len(lead)), lead
-    rows[:, 2] = _numbers(block, names[1], len(lead)) if polar or cartesian else 0.0
-    for name in _OPTIONAL:
-        if block.get(name) is not None:
-            rows[:, _COLUMNS[name]] = _numbers(block, name, len(lead))
-    if block.get("callsign") is not None:
-        rows[:, _COLUMNS["callsign"]] = pack(block["callsign"], len(lead))
-    plots = rows.reshape(-1).view(PLOT)
-    if polar and cartesian:
-        # A plot that has no range and azimuth may still have x and y.
-        other = plots.copy()
-        other["x"], other["y"] = _numbers(block, "x_m", len(lead)), _numbers(block, "y_m", len(lead))
-        place(other, float(first), False)
-        place(plots, float(first), True)
-        plots = np.where(np.isnan(plots["time"]), other, plots)
-    else:
-        place(plots, float(first), polar)
-    if not len(lead) and now is None and np.isscalar(block["time_s"]):
-        now = _scalar(block, "time_s", -1e11, 1e11)
-    return Parsed(plots, 2 if polar or cartesian else 1, polar, period, site, now, complete)
-
-
-def _numbers(block: Block, name: str, count: int | None) -> np.ndarray:
-    value: Any = block[name]
-    try:
-        array = np.asarray(value)
-        if array.dtype.kind == "O":
-            array = array.astype(float)
-    except (TypeError, ValueError, OverflowError):
-        raise InputError(f"{name} must be a list of numbers.") from None
-    if array.dtype.kind not in "fiub" or array.ndim > 1:
-        raise InputError(f"{name} must be a list of numbers, not {array.dtype} of shape {array.shape}.")
-    if count is None:
-        return array.reshape(-1)
-    if array.ndim and len(array) != count:
-        raise InputError(
-            f"{name} has {len(array)} values for {count} plots. Give one for each, or one for all."
-        )
-    return array
-
-
-def _scalar(block: Block, name: str, low: float, high: float) -> float | None:
-    value = block.get(name)
-    if value is None:
-        return None
-    if isinstance(value, np.ndarray) and not value.ndim:
-        value = value.item()
-    if isinstance(value, int | float | np.integer | np.floating | np.bool_):
-        if low <= value <= high:
-            return float(value)
-        if value != value:
-            return None
-    raise InputError(f"{name} must be one number from {low:g} to {high:g}, not {str(value)[:40]}.")
+_TRACKS = {
+    **{name: [float] for name in ("time_s", "x_m", "y_m", "vx_m_s", "vy_m_s", "existence", "flight_level")},
+    **{name: [float] for name in ("latitude_deg", "longitude_deg")},
+    **{name: [int] for name in ("track", "plot", "address", "mode_3a")},
+    **{name: [str] for name in ("status", "models", "callsign")},
+    **{name: [bool] for name in ("approximate", "last")},
+    "covariance": [[[float]]],
+    "model_probability": [[float]],
+}
+OUTPUTS = {
+    "estimates": _TRACKS,
+    "picture": {
+        "tracks": _TRACKS,
+        "plots": {"time_s": [float], "x_m": [float], "y_m": [float], "plot": [int]},
+        "range_only": bool,
+        "counts": dict.fromkeys(COUNTED, int),
+        **dict.fromkeys(("time_s", "clutter_per_scan", "scan_period_s", "detection_probability"), float),
+        **dict.fromkeys(("range_std_m", "azimuth_std_deg"), float),
+    },
+}

@@ -1,6 +1,7 @@
 """From the radar's plane to WGS 84."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -9,7 +10,7 @@ _F = 1 / 298.257223563
 _E2 = _F * (2 - _F)
 
 
-def locate(site: tuple[float, float], x: np.ndarray, y: np.ndarray, height: np.ndarray) -> list[np.ndarray]:
+def locate(site: Sequence[float], x: np.ndarray, y: np.ndarray, height: np.ndarray) -> list[np.ndarray]:
     """Latitude and longitude of targets at slant range hypot(x, y) and `height` above a site at sea level."""
     sin, cos = math.sin(math.radians(site[0])), math.cos(math.radians(site[0]))
     normal = _A / math.sqrt(1 - _E2 * sin * sin)

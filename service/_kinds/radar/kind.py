@@ -11,9 +11,11 @@ import structlog
 from ....protocols import InputError
 from ....protocols._formats.asterix import Decoder, is_asterix
 from ....protocols._formats.table import Table, canonical
+from ...kinds import _fields
 from ...kinds._adapter import Adapter, Sink
 from ...kinds._contract import Block, Columns, Estimator
 from .cat062 import Cat062
+from .fields import FIELDS, MARKS, NOTICES, OUTPUTS, POSITIONS
 from .plot import PlanView
 from .settings import RadarSettings
 from .simulator import RadarScene, simulate
@@ -21,16 +23,6 @@ from .simulator import RadarScene, simulate
 if TYPE_CHECKING:
     from ..._display.view import View
 
-_LENGTHS = {"m": 1.0, "km": 1000.0, "nm": 1852.0, "nmi": 1852.0, "ft": 0.3048}
-_ANGLES = {"deg": 1.0, "°": 1.0, "degrees": 1.0, "rad": 180 / np.pi}
-_TIMES = {"s": 1.0, "sec": 1.0, "ms": 1e-3}
-_MEASURED = {
-    "time_s": (("time", "timestamp", "t"), _TIMES),
-    "range_m": (("range",), _LENGTHS),
-    "azimuth_deg": (("azimuth", "bearing"), _ANGLES),
-    "x_m": (("x", "east"), _LENGTHS),
-    "y_m": (("y", "north"), _LENGTHS),
-}
 _NEEDED = "A radar table needs time_s with range_m and azimuth_deg, or x_m and y_m, or range_m alone."
 
 
@@ -41,43 +33,42 @@ class Radar(Adapter):
     scene = RadarScene
     scene_duration_s = 240.0
     sinks = {".ast": Cat062}
+    fields, outputs, notices = FIELDS, OUTPUTS, NOTICES
+    checked_blocks = 200
 
     def build(self, settings: RadarSettings) -> Estimator:
         from .estimator import RadarEstimator
 
-        return RadarEstimator(settings)
+        return RadarEstimator(self, settings)
 
     def warm(self, settings: RadarSettings) -> None:
         estimator = self.build(settings)
         estimator.feed({"time_s": 0.0, "x_m": [0.0], "y_m": [0.0], "scan_complete": True})
 
-    def count(self, block: Block) -> int:
-        lead = block.get("range_m")
-        lead = block.get("x_m") if lead is None else lead
-        if isinstance(lead, np.ndarray):
-            return lead.size if lead.ndim < 2 else 0
-        return len(lead) if isinstance(lead, list | tuple) else int(isinstance(lead, int | float))
-
     def times(self, block: Block, before: int) -> np.ndarray:
-        return np.broadcast_to(np.asarray(block.get("time_s", np.nan), float), self.count(block))
+        times = self._reader.read(block, samples=False).get("time_s", np.nan)
+        return (
+            np.broadcast_to(np.asarray(times, float), self.count(block)) if self.count(block) else np.zeros(0)
+        )
 
     def cut(self, block: Block, start: int, stop: int) -> Block:
-        part = dict(super().cut(block, start, stop))
+        part = {name: np.asarray(v) if isinstance(v, list | tuple) else v for name, v in block.items()}
         if stop < self.count(block):
-            # These speak of the moment after the block's last plot.
-            part.pop("now_s", None)
-            part.pop("scan_complete", None)
-        return part
+            # As single values, these speak of the moment after the block's last plot.
+            part = {name: v for name, v in part.items() if name not in MARKS or np.ndim(v)}
+        return super().cut(part, start, stop)
 
     def read(self, path: Path, settings: RadarSettings) -> Iterator[Block] | None:
         return _read_asterix(path) if is_asterix(path) else None
 
     def from_table(self, table: Table, settings: RadarSettings) -> Block:
-        found = {name: _measured(table, name, *how) for name, how in _MEASURED.items()}
-        block: dict[str, Any] = {name: values for name, values in found.items() if values is not None}
+        plain = (field for field in FIELDS if field.role in ("samples", "column") and field.name != "address")
+        block: dict[str, Any] = _fields.columns(table, plain)
         if "x_m" in block and "y_m" in block and "azimuth_deg" not in block:
             block.pop("range_m", None)
-        placed = block.keys() - {"time_s"}
+        placed = block.keys() & POSITIONS
+        if not placed and block.keys() & MARKS:
+            return block
         if "time_s" not in block or not (
             placed == {"range_m"} or placed >= {"range_m", "azimuth_deg"} or placed >= {"x_m", "y_m"}
         ):
@@ -86,9 +77,6 @@ class Radar(Adapter):
             odd := [n for n in table.names if re.match("az|bear|theta", canonical(n))]
         ):
             raise InputError(f"Column {odd[0]!r} has no known unit. Name it azimuth_deg or azimuth_rad.")
-        for name in ("scan", "amplitude", "flight_level", "sensor", "mode_3a"):
-            if table.find(name) is not None:
-                block[name] = table.numbers(name)
         if (position := table.find("address")) is not None:
             block["address"] = _addresses(table.columns[position])
         if (position := table.find("callsign")) is not None:
@@ -163,21 +151,6 @@ def _read_asterix(path: Path) -> Iterator[Block]:
     yield from decoder.read(path)
     if skipped := {name: count for name, count in decoder.counts.items() if count}:
         structlog.get_logger().warning("skipped parts of the ASTERIX file", file=str(path), **skipped)
-
-
-def _measured(table: Table, name: str, stems: tuple[str, ...], units: dict[str, float]) -> np.ndarray | None:
-    """A column in the unit that `name` ends in. Its own unit is in its name or in a row of units."""
-    for stem in stems:
-        for unit, factor in units.items():
-            if canonical(unit) and table.find(f"{stem}_{unit}") is not None:
-                return table.numbers(f"{stem}_{unit}") * factor
-    for stem in stems:
-        if (position := table.find(stem)) is not None:
-            unit = table.units[position].casefold() if table.units else ""
-            if unit and unit not in units:
-                raise InputError(f"Column {table.names[position]!r} is in {unit!r}. Give it as {name}.")
-            return table.numbers(stem) * units.get(unit, 1.0)
-    return None
 
 
 def _addresses(column: np.ndarray) -> np.ndarray:

@@ -4,8 +4,6 @@ A target's nearest earlier plot is nearly always its own from one scan before, s
 nearest earlier plot has a sharp peak at the period. This needs neither azimuths nor a turning antenna.
 """
 
-import math
-from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -76,11 +74,13 @@ def alike(period: float, other: float) -> bool:
 class Review:
     """Checks the period against new plots, at intervals that grow to 128 scans."""
 
+    saved = ("_sample", "_wait", "_reviews", "_size", "_scans", "_doubt")
+
     def __init__(self, max_speed: float) -> None:
         self._max_speed = max_speed
         self._sample = np.zeros((0, 3))
         self._wait = self._reviews = self._size = self._scans = 0.0
-        self._doubt = math.nan
+        self._doubt: float | None = None
 
     def see(self, points: np.ndarray, scans: float, period: float) -> Rhythm | None:
         """The result of a review, if one ends here. It takes two in a row to overturn `period`."""
@@ -99,19 +99,11 @@ class Review:
         self._sample, self._size, self._scans = np.zeros((0, 3)), 0.0, 0.0
         self._reviews += 1
         self._wait = 4 * 2 ** min(self._reviews, 5)
-        doubt, self._doubt = self._doubt, math.nan
-        if found and not alike(found.period_s, period) and not alike(found.period_s, doubt):
+        doubt, self._doubt = self._doubt, None
+        if found and not alike(found.period_s, period) and not (doubt and alike(found.period_s, doubt)):
             self._doubt, self._wait = found.period_s, 0.0
             return None
         return found
-
-    def state(self) -> dict[str, np.ndarray]:
-        counts = [self._wait, self._reviews, self._size, self._scans, self._doubt]
-        return {"sample": self._sample.copy(), "review": np.array(counts)}
-
-    def restore(self, state: Mapping[str, np.ndarray]) -> None:
-        self._sample = np.array(state["sample"], float).reshape(-1, 3)
-        self._wait, self._reviews, self._size, self._scans, self._doubt = map(float, state["review"])
 
 
 def _near(ordered: np.ndarray, centre: np.ndarray | float, share: float) -> np.ndarray:

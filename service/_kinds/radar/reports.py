@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ....kernels.radar._records import COASTING, REPORT, TENTATIVE, column
+from ....kernels.radar._entry import COASTING, REPORT, TENTATIVE, column
 from .callsigns import unpack
 from .geodesy import locate
 
@@ -16,7 +16,7 @@ _STATE, _COVARIANCE, _CHANCE = _AT["state"], _AT["covariance"], _AT["chance"]
 FEET_100_M = 30.48
 
 
-def fields(rows: np.ndarray, models: int, site: tuple[float, float] | None, slant: bool) -> dict[str, Any]:
+def fields(rows: np.ndarray, models: int, site: list[float] | None, slant: bool) -> dict[str, Any]:
     """The arrays are views of `rows`, which must be new."""
     columns = rows.T
     number, status, plot, address, code = rows.take(_WHOLE, axis=1).T.astype(np.int64, order="C")
@@ -45,6 +45,11 @@ def fields(rows: np.ndarray, models: int, site: tuple[float, float] | None, slan
         height = np.where(slant & (level > 0) & (level < 1500), level * FEET_100_M, 0.0)
         found["latitude_deg"], found["longitude_deg"] = locate(site, x, y, height)
     return found
+
+
+def unless_coasting(rows: np.ndarray, before: float) -> np.ndarray:
+    """The rows that have a plot, end a track or are not from `before` that time."""
+    return rows[(rows[:, _AT["plot"]] >= 0) | (rows[:, _AT["last"]] > 0) | (rows[:, _AT["time"]] >= before)]
 
 
 def coast(rows: np.ndarray, seconds: float) -> np.ndarray:

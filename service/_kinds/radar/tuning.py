@@ -4,8 +4,7 @@ import math
 
 import numpy as np
 
-from ....kernels.radar._records import Records
-from ....kernels.radar._tracker import Model, Tracker
+from ....kernels.radar._entry import Model, Records, Tracker
 from .settings import RadarSettings
 
 MANOEUVRE_S = 3.0
