@@ -79,6 +79,10 @@ class Adapter(Kind):
         """How many streams a node may feed at once. More than one pays only if kernels do the work."""
         return 1
 
+    def slice_values(self, settings: Any) -> int:
+        """The most values of a block's largest array that a node feeds in one turn: tens of milliseconds."""
+        return 1 << 16
+
     def warm(self, settings: Any) -> None:
         """Compile, or load from the cache, every kernel that any input could reach with these settings."""
         estimator = self.build(settings)

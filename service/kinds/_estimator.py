@@ -25,6 +25,9 @@ class BaseEstimator(Estimator, Generic[S]):
     migrations: ClassVar[tuple[Callable[[dict[str, Any], Any], dict[str, Any]], ...]] = ()
     """The first takes a state of version 1, by name, and the settings, and returns version 2; and so on."""
 
+    left_out = 0
+    """Add to it the samples that were taken but dropped at a limit. A node publishes each rise as a gap."""
+
     def __init__(self, kind: Kind, settings: S) -> None:
         self.settings = settings
         self._kind = kind
