@@ -1,0 +1,1 @@
+"""The kind `ffoct`: full-field OCT and white-light interferometry."""
