@@ -19,8 +19,8 @@ WORKDIR /src
 COPY constraints.txt pyproject.toml ./
 RUN python3 -c 'import tomllib; \
 project = tomllib.load(open("pyproject.toml", "rb"))["project"]; \
-extras = project["optional-dependencies"]; \
-print("setuptools", *project["dependencies"], *extras["netcdf"], *extras["ros"], sep="\n")' > requirements.txt \
+extras = [each for name, listed in project["optional-dependencies"].items() if name not in ("all", "dev") for each in listed]; \
+print("setuptools", *project["dependencies"], *extras, sep="\n")' > requirements.txt \
     && python3 -m venv --without-pip /opt/samplewise \
     && pip --python /opt/samplewise install --no-cache-dir --only-binary :all: \
         --constraint constraints.txt --requirement requirements.txt

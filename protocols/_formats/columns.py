@@ -26,6 +26,7 @@ class Options:
     header_row: int | None = None
     date_order: str | None = None
     time_unit: str | None = None
+    row_prefix: str | None = None
 
 
 @dataclass

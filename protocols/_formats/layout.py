@@ -26,6 +26,7 @@ class Layout:
     first_line: int
     header: Header
     aliases: list[tuple[str, int]] = field(default_factory=list)
+    preamble: tuple[str, ...] = ()
 
 
 def detect(lines: Sequence[Line], options: Options, warn: Warn, live: bool = False) -> Layout | None:
@@ -62,6 +63,8 @@ def detect(lines: Sequence[Line], options: Options, warn: Warn, live: bool = Fal
         return None
     for note in notes:
         warn(note)
+    above = [line for line in lines if line.number < layout.first_line and line not in layout.header.lines]
+    layout.preamble = tuple(line.text for line in above)
     rows = [(line.number, fields.split(line.text, layout.separator)) for line in body]
     rows = [row for row in rows if row[0] >= layout.first_line and len(row[1]) >= layout.shortest]
     samples = [

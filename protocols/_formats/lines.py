@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from . import fields, layout, quick, rows
+from . import fields, layout, quick, rows, sentences
 from .fields import Line
 from .table import Table
 
@@ -40,6 +40,8 @@ class LineParser:
         """The rows among these lines, or None if there are none yet."""
         first, self._seen = self._seen + 1, self._seen + len(lines)
         texts = [line.rstrip("\r\n") for line in lines]
+        if self._options.row_prefix:
+            texts = [sentences.chosen(text, self._options.row_prefix) for text in texts]
         if self._layout and len(texts) > 8:
             table = quick.parse(self._layout, "\n".join([*texts, ""]).encode(errors="replace"), first)
             if table is not None:

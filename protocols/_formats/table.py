@@ -3,7 +3,8 @@
 import functools
 import re
 import unicodedata
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -36,6 +37,10 @@ class Table:
     """Rows a second, where the file says so."""
     aliases: tuple[tuple[str, int], ...] = ()
     """Further canonical names that a position answers to, such as `time_s` for a column `Timestamp`."""
+    preamble: tuple[str, ...] = ()
+    """The lines above the first row, as they are written, but for the header's and the blank ones."""
+    attributes: Mapping[str, str | float] = field(default_factory=dict)
+    """What a container states beside the rows: attributes, properties and variables of one value."""
 
     def __len__(self) -> int:
         return len(self.columns[0]) if self.columns else 0

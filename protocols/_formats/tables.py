@@ -3,6 +3,7 @@
 import itertools
 import re
 import warnings
+from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -10,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from .._errors import InputError
-from . import binary, fields, layout, quick, rows, text
+from . import binary, fields, layout, quick, rows, sentences, text
 from .layout import Layout, Warn
 from .table import Table
 from .text import Progress
@@ -78,13 +79,17 @@ def read_tables(
 def _read_text(
     chunks: Iterator[bytes], options: layout.Options, bad: "_BadRows", warn: Warn
 ) -> Iterator[Table]:
+    if options.row_prefix:
+        chunks = sentences.only(chunks, options.row_prefix)
     found, start = _find_layout(chunks, options, warn)
-    line = found.first_line
+    line, read, commented = found.first_line, 0, sentences.commented_rows(found.preamble)
     for chunk in itertools.chain(start, chunks):
-        for table, problems, count in _parts(found, chunk, line):
+        for table, problems, count in _parts(found, chunk, line, commented):
             yield from bad.sift(table, problems, unended=not chunk.endswith(b"\n"))
-            line += count
+            line, read = line + count, read + len(table)
     bad.finish()
+    if cause := sentences.doubt(commented, read):
+        warn(cause)
 
 
 def _find_layout(chunks: Iterator[bytes], options: layout.Options, warn: Warn) -> tuple[Layout, list[bytes]]:
@@ -107,8 +112,11 @@ def _find_layout(chunks: Iterator[bytes], options: layout.Options, warn: Warn) -
         if found and (len(texts) <= wanted or found.first_line < wanted - _SAMPLE_LINES // 2):
             break
         if len(texts) <= wanted or wanted > _LONGEST_PREAMBLE:
-            raise InputError("The file has no rows of numbers.")
+            sentences.refuse_commented(texts)
+            which = f" that start with {options.row_prefix!r}" if options.row_prefix else ""
+            raise InputError(f"The file has no rows of numbers{which}.")
         wanted *= 2
+    sentences.refuse_commented(texts)
     for note in notes:
         warn(note)
     whole = texts[found.first_line - 1 : -1 if unended else None]
@@ -143,7 +151,7 @@ def _whole_records(chunks: Iterator[bytes]) -> Iterator[bytes]:
 
 
 def _parts(
-    found: Layout, chunk: bytes, line: int, tries: int = 2
+    found: Layout, chunk: bytes, line: int, commented: Counter[str], tries: int = 2
 ) -> Iterator[tuple[Table, list[rows.BadRow], int]]:
     """Tables, each with its bad rows and its number of lines. One odd line slows only its neighbours."""
     if (table := quick.parse(found, chunk, line)) is not None:
@@ -151,11 +159,12 @@ def _parts(
     elif tries and len(chunk) > 16_384 and b'"' not in chunk:
         cuts = sorted({0, len(chunk), *(chunk.find(b"\n", len(chunk) * n // 4) + 1 for n in (1, 2, 3))})
         for begin, end in itertools.pairwise(cuts):
-            for part in _parts(found, chunk[begin:end], line, tries - 1):
+            for part in _parts(found, chunk[begin:end], line, commented, tries - 1):
                 yield part
                 line += part[2]
     else:
         texts = chunk.decode().removesuffix("\n").split("\n")
+        commented.update(sentences.commented_rows(texts))
         yield *rows.parse(found, fields.records(texts, line)), len(texts)
 
 

@@ -37,6 +37,9 @@ class FileSettings(Settings):
     header_row: int | None = setting(
         None, "The line with the column names, from 1; 0 for none. Unset: found.", ge=0
     )
+    row_prefix: str | None = setting(
+        None, "Read only the lines that start with this, such as `$VNYMR` or `%RAWIMUSA`. Unset: all."
+    )
     skip_bad_rows: bool = setting(False, "Report bad rows and go on, instead of stopping at the first.")
     date_order: Literal["dmy", "mdy", "ymd"] | None = setting(
         None, "The order in dates like 01/02/24. Unset: found, where the first rows show it."

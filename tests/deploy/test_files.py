@@ -57,7 +57,9 @@ def test_every_dependency_is_pinned_within_its_range():
 def test_the_source_imports_only_what_an_install_brings():
     """A development environment holds more, and would hide a forgotten dependency."""
     extras = PROJECT["optional-dependencies"]
-    waiting, installed = [*PROJECT["dependencies"], *extras["netcdf"], *extras["ros"]], set()
+    named = Requirement(extras["all"][0]).extras
+    assert named == extras.keys() - {"all", "dev"}
+    waiting, installed = [*PROJECT["dependencies"], *(each for name in named for each in extras[name])], set()
     for wanted in map(Requirement, waiting):
         name = canonicalize_name(wanted.name)
         if name not in installed and (not wanted.marker or wanted.marker.evaluate({"extra": ""})):
