@@ -69,6 +69,8 @@ class Adapter(Kind):
     """Results beside the estimates, for `process --table` and for `run`."""
     sinks: Mapping[str, Callable[[Path, Any], Sink]] = MappingProxyType({})
     """Writers by file ending, beyond or in place of the general ones."""
+    calibrate: Any = None
+    """Where there is one, the method that does the work of `samplewise calibrate` and returns its report."""
     takes_asterix = False
     scene_duration_s = 60.0
     """What `simulate -o` writes by default."""
