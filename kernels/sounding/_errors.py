@@ -13,6 +13,8 @@ UNDERSTATED = 2.5
 
 
 class ErrorModel:
+    saved = ("evidence", "shared_score")
+
     def __init__(self, options: Options, source: int) -> None:
         self.options = options
         self.source = source
@@ -22,6 +24,10 @@ class ErrorModel:
         self.mix[0] = 1.0 if source == GIVEN else options.unit**2
         self.correlation = options.correlation or 0.0
         self.shared = options.shared or 0.0
+
+    def restored(self) -> None:
+        if self.seeded:
+            self.conclude()
 
     @property
     def seeded(self) -> bool:

@@ -5,7 +5,6 @@ rejects outliers, learns the errors, merges the sounding into the memory and smo
 """
 
 import math
-from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +16,8 @@ from ._grid import BEND, HINT, READING, SILENCE
 from ._memory import CHANCE, LAG, MEAN, MIXED, NOISE, OFFSET
 from ._noise import FROM_HEIGHT, FROM_SNR, GIVEN
 from ._smoother import EXPECTED, EXPECTED_VARIANCE, SLOPE, VALUE, VARIANCE
+
+__all__ = ["NO_SENSORS", "Options", "Profile", "Profiler"]
 
 # A ground sensor this far from the profile, in its unit and beyond three sigma, is set aside.
 GROUND_TOLERANCE = 6.0
@@ -47,10 +48,29 @@ class Profile(NamedTuple):
 
 
 class Profiler:
+    saved = (
+        *("source", "errors", "_soundings", "_time", "_rung", "_spacing", "_ground_excess"),
+        *("_forward", "_book", "_height", "_memory", "_record"),
+    )
+
     def __init__(self, options: Options) -> None:
         self.options = options
         self._forward = _forward.fresh()
         self._forget(FROM_HEIGHT)
+
+    @property
+    def source(self) -> int:
+        return self.errors.source
+
+    @source.setter
+    def source(self, source: int) -> None:
+        self._forget(source)
+
+    def restored(self) -> None:
+        sizes = {len(self._height), self._memory.shape[2], self._record.shape[1]}
+        if len(sizes) > 1 or self._rung not in range(len(_fit.LADDER)) or self._soundings < 0:
+            raise ValueError("a profile's numbers are out of range")
+        self._use_grid(self._height, self._memory, self._record, self._spacing)
 
     def _forget(self, source: int) -> None:
         self.errors = ErrorModel(self.options, source)
@@ -308,51 +328,6 @@ class Profiler:
         mean = np.average(stack, axis=0, weights=chances)
         mean[VARIANCE] += np.average((stack[:, VALUE] - mean[VALUE]) ** 2, axis=0, weights=chances)
         return mean
-
-    def state(self) -> dict[str, np.ndarray]:
-        errors = self.errors
-        numbers = errors.source, self._soundings, self._time, self._rung, self._spacing, self._ground_excess
-        arrays = {
-            "numbers": np.array(numbers, float),
-            "forward": self._forward,
-            "height": self._height,
-            "memory": self._memory,
-            "record": self._record,
-            "book": self._book,
-            "evidence": errors.evidence,
-            "shared_score": errors.shared_score,
-        }
-        return {name: array.copy() for name, array in arrays.items()}
-
-    @classmethod
-    def restored(cls, options: Options, state: Mapping[str, np.ndarray]) -> "Profiler":
-        """Raises `ValueError` or `KeyError` for a state that does not fit."""
-
-        def array(name: str, shape: tuple[int, ...]) -> np.ndarray:
-            if np.shape(state[name]) != shape:
-                raise ValueError(f"{name} has the shape {np.shape(state[name])}, not {shape}")
-            return np.array(state[name], float, order="C")
-
-        source, soundings, time, rung, spacing, excess = array("numbers", (6,)).tolist()
-        if (
-            source not in _noise.SHAPES
-            or rung not in range(len(_fit.LADDER))
-            or not 0 <= soundings < math.inf
-        ):
-            raise ValueError("its numbers are out of range")
-        self = cls(options)
-        self._forget(int(source))
-        self._soundings, self._time, self._rung, self._ground_excess = int(soundings), time, int(rung), excess
-        self._forward, self._book = array("forward", _forward.SHAPE), array("book", self._book.shape)
-        gates = np.size(state["height"])
-        memory, record = array("memory", (3, MIXED + 1, gates)), array("record", (_grid.RECORD_ROWS, gates))
-        self._use_grid(array("height", (gates,)), memory, record, spacing)
-        errors = self.errors
-        errors.evidence = array("evidence", errors.evidence.shape)
-        errors.shared_score = array("shared_score", errors.shared_score.shape)
-        if errors.seeded:
-            errors.conclude()
-        return self
 
 
 def _hints(std: np.ndarray, snr: np.ndarray) -> tuple[int, np.ndarray]:

@@ -103,11 +103,11 @@ def test_absurd_values_neither_poison_nor_compile_anything(kind, seed, values):
     [
         ("rass", {"height_m": None}, "no `height_m`"),
         ("rass", {"doppler_hz": None}, "one of `doppler_hz`"),
-        ("rass", {"doppler_hz": [1, 2]}, "2 values for 5 gates"),
-        ("rass", {"doppler_hz": ["1", None, 3, 4, 5]}, "must hold numbers"),
+        ("rass", {"doppler_hz": [1, 2]}, "2 values for 5 rows"),
+        ("rass", {"doppler_hz": ["x", None, 3, 4, 5]}, "real numbers"),
         ("rass", {"time_s": np.zeros((5, 1))}, "flat list"),
         ("rass", {"radar_frequency_hz": 0}, "above zero"),
-        ("rass", {"complete": "yes"}, "must hold numbers"),
+        ("rass", {"complete": "yes"}, "real numbers"),
         ("sodar", {"beam": 7}, "no beam 7"),
         ("sodar", {"beam": "sideways"}, "no beam 'sideways'"),
         ("sodar", {"beam": None}, "`beam`"),
@@ -129,9 +129,9 @@ def test_a_state_that_does_not_fit_is_refused():
     rass.feed(sounding(0, NOISY))
     state = rass.state()
     for wrong in (
-        {"version": np.array(2)},
-        {"beam0_memory": np.zeros(3)},
-        {"beam0_numbers": np.full(6, 99.0)},
+        {"version": np.array(3)},
+        {"profilers.0.memory": np.zeros(3)},
+        {"profilers.0.height": np.zeros(3)},
     ):
         with pytest.raises(InputError, match="does not fit"):
             estimator("rass").restore(state | wrong)
@@ -145,7 +145,7 @@ def test_the_state_stays_small_however_the_grid_drifts():
     for k in range(150):
         rass.feed(sounding(k, NOISY, np.r_[HEIGHT[:-5], HEIGHT[-5:] + k / 10]))
         sizes.append(sum(array.nbytes for array in rass.state().values()))
-    assert max(sizes) == sizes[10] < 40_000
+    assert max(sizes) < sizes[10] + 100 < 40_000  # numbers as text vary in length
 
 
 @kinds
@@ -169,6 +169,30 @@ def test_each_gate_is_answered_at_once_and_the_next_sounding_completes_the_last(
     outputs = rass.feed({"time_s": 60, "height_m": [40], "virtual_temperature_c": [None]})
     assert [output.what for output in outputs] == ["estimates", "forward"]
     assert first(rass.feed({"complete": True}))["time_s"] == 60
+
+
+def test_a_silence_releases_the_last_sounding_and_a_slow_feed_is_learnt():
+    rass = estimator("rass")
+
+    def half(time, part):
+        return fields_of(rass.feed({**sounding(time, NOISY[part], HEIGHT[part]), "complete": False}))
+
+    low, high = slice(25), slice(25, None)
+    assert (half(0, low), rass.feed({"silent_s": 1.0}), rass.held) == ([], [], 25)
+    assert len(first(rass.feed({"silent_s": 2.0}))["height_m"]) == 25
+    assert (rass.feed({"silent_s": 5.0}), rass.held, half(0, high)) == ([], 0, [])
+    assert half(60, low)[0]["height_m"].tolist() == HEIGHT[high].tolist()
+    assert (rass.feed({"silent_s": 5.0}), half(60, high)) == ([], [])
+    assert len(first(rass.feed({"silent_s": 15.0}))["height_m"]) == 49
+
+
+def test_a_silence_waits_for_the_other_beams():
+    ((block, _),), sodar = scenes.simulated("sodar", 1), estimator("sodar")
+    for beam in (1, 2, 3):
+        assert sodar.feed({"silent_s": 19.0}) == []
+        part = {name: column[block["beam"] == beam] for name, column in block.items()}
+        sodar.feed({**part, "time_s": 20 * beam, "complete": False})
+    assert len(first(sodar.feed({"silent_s": 60.0}))["beams"]) == 3
 
 
 def test_gates_and_beams_may_have_times_of_their_own_or_come_in_any_order():

@@ -5,6 +5,7 @@ import pytest
 
 from samplewise.protocols import InputError, Message, Publisher, Subscriber
 from samplewise.service import _kinds
+from samplewise.service import run as run_file
 from samplewise.service._files.reading import FileSettings, read_blocks
 from tests import sounding_scenes as scenes
 from tests.sounding_scenes import HEIGHT, fields_of, metek_text, run, stacked
@@ -43,6 +44,11 @@ def test_plain_tables_in_other_words_and_units(tmp_path, text):
 def test_a_file_of_the_wrong_sort_is_explained(tmp_path, kind, text, words):
     with pytest.raises(InputError, match=words):
         blocks_of(kind, tmp_path / "a.txt", text)
+
+
+def test_azimuths_in_radians_are_converted(data):
+    result = run_file("sodar", data.parent / "cases/sounding/azimuth_in_radians.csv")
+    assert result["speed_m_s"] == pytest.approx([3.86], abs=0.005)
 
 
 def test_reading_settings_travel_in_the_blocks(tmp_path):

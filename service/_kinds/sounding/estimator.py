@@ -1,38 +1,24 @@
-"""What the RASS and sodar estimators share: soundings out of gates, ground readings, notices, state."""
+"""What the RASS and sodar estimators share: soundings out of gates, ground readings, notices."""
 
 import math
 from abc import abstractmethod
 from collections.abc import Mapping
-from typing import Any, ClassVar
+from typing import Any, ClassVar, TypeVar
 
 import numpy as np
 
-from ....kernels.sounding._fit import Options
-from ....kernels.sounding._profiler import NO_SENSORS, Profile, Profiler
-from ....protocols import InputError
-from ...kinds._contract import Block, Estimator, Output
+from ....kernels.sounding._profiler import NO_SENSORS, Options, Profile, Profiler
+from ...kinds import BaseEstimator, Output
+from ...kinds._contract import Block
 from . import fields
-from .assembly import LATEST_S, Assembly, Event
+from .assembly import LATEST_S, MOST_GATES, Assembly, Event
 from .fields import BEAM, FORWARD, HEIGHT, OWN, RAW, READING, SNR, STD, TIME, USED
+from .migrations import from_version_1
 from .settings import MOST_BEAMS, SoundingSettings
 
-VERSION = 1
+S = TypeVar("S", bound=SoundingSettings)
 # A live ground reading is dropped once the soundings' clock has moved this far.
 GROUND_LIFE_S = 3600.0
-# A notice on one subject comes at most once in this many soundings.
-QUIET_SOUNDINGS = 100
-SUBJECTS = (
-    "unplaced",
-    "duplicate",
-    "clock",
-    "implausible",
-    "ground",
-    "stale",
-    "wind",
-    "geometry",
-    "defaults",
-    "frequency",
-)
 
 
 def options(settings: SoundingSettings, **own: Any) -> Options:
@@ -45,27 +31,56 @@ def options(settings: SoundingSettings, **own: Any) -> Options:
     )
 
 
-class SoundingEstimator(Estimator):
+class SoundingEstimator(BaseEstimator[S]):
     ground_fields: ClassVar[tuple[str, ...]]
     """They fill the rows from OWN on, from the block, or else the `ground` topic, or else the settings."""
     signals: ClassVar[Mapping[str, str]]
     size: ClassVar[int]
     """The rows of the array of gates."""
+    usual_beams: ClassVar[int]
 
-    def __init__(self, settings: SoundingSettings, options: Options) -> None:
-        self._smoothing = settings.smoothing
-        self._options = options
+    saved = ("_soundings", "_last_time", "_live", "_assembly", "_gates", "_beams", "_profilers")
+    migrations = (from_version_1,)
+
+    def start(self) -> None:
+        self._options = self._tuning()
         self._profilers: dict[int, Profiler] = {}
-        self._assembly = Assembly()
+        self._assembly = Assembly(self.usual_beams)
         self._parts: list[np.ndarray] = []
         self._soundings = 0
         self._last_time = math.nan
-        self._told = np.full(len(SUBJECTS), -np.inf)
         self._outputs: list[Output] = []
         self._ground_rows = {name: OWN + at for at, name in enumerate(self.ground_fields)}
-        self._fixed = np.array([getattr(settings, name) for name in self.ground_fields], float)[:, None]
+        self._fixed = np.array([getattr(self.settings, name) for name in self.ground_fields], float)[:, None]
         # The newest live value of each ground field, and the time of the first gate that followed it.
         self._live = np.full((2, len(self.ground_fields), 1), np.nan)
+
+    @property
+    def _gates(self) -> np.ndarray:
+        """Those of the open sounding."""
+        return np.concatenate([np.empty((self.size, 0)), *self._parts], axis=1)
+
+    @_gates.setter
+    def _gates(self, gates: np.ndarray) -> None:
+        if len(gates) != self.size or not np.isin(gates[BEAM], range(MOST_BEAMS + 1)).all():
+            raise ValueError("its gates are of another kind")
+        self._parts = [gates] if gates.size else []
+
+    @property
+    def _beams(self) -> list[int]:
+        return list(self._profilers)
+
+    @_beams.setter
+    def _beams(self, beams: list[int]) -> None:
+        for beam in beams:
+            self._profiler(beam)
+
+    @property
+    def held(self) -> int:
+        return sum(part.shape[1] for part in self._parts)
+
+    @abstractmethod
+    def _tuning(self) -> Options: ...
 
     @abstractmethod
     def _parse(self, block: Block, rows: np.ndarray) -> None:
@@ -85,17 +100,13 @@ class SoundingEstimator(Estimator):
         """The ground sensors that anchor the profile."""
         return NO_SENSORS
 
-    def feed(self, block: Block, what: str = "samples") -> list[Output]:
+    def take(self, block: Block, what: str) -> list[Output]:
         if what == "ground":
             self._take_ground(block)
             return []
-        if what != "samples":
-            raise InputError(f"A sounder takes `samples` and `ground`, not {what!r}.")
-        if (
-            block.get("complete") is True
-            and self.signals.keys().isdisjoint(block)
-            and "height_m" not in block
-        ):
+        flag = block.get("complete")
+        closes = flag is not None and not flag.ndim and flag > 0
+        if closes and self.signals.keys().isdisjoint(block) and "height_m" not in block:
             self._end()
             return self._drain()
         rows = fields.start(block, self.size)
@@ -116,13 +127,15 @@ class SoundingEstimator(Estimator):
                 self._notice("stale", "The live ground reading is over an hour old and is no longer used.")
             self._inspect(block, rows)
             self._assemble(rows, ends)
-            if not ends and block.get("complete") is True:
+            if closes and not ends:
                 self._end()
         return self._drain()
 
-    def gap(self, samples: int | None) -> list[Output]:
-        """Lost gates are missing gates: every gate that does come says where it belongs."""
-        return []
+    def pause(self, silent_s: float) -> list[Output]:
+        if self._assembly.overdue(silent_s):
+            with np.errstate(all="ignore"):
+                self._complete()
+        return self._drain()
 
     def finish(self) -> list[Output]:
         if not self._end():
@@ -131,7 +144,7 @@ class SoundingEstimator(Estimator):
 
     def _end(self) -> bool:
         """Complete the open sounding, if there is one, with no further gate."""
-        self._assembly.open = False
+        self._assembly.close()
         with np.errstate(all="ignore"):
             return self._complete()
 
@@ -139,22 +152,14 @@ class SoundingEstimator(Estimator):
         outputs, self._outputs = self._outputs, []
         return outputs
 
-    def _notice(self, subject: str, text: str, level: str = "warning", once: bool = False) -> None:
-        at = SUBJECTS.index(subject)
-        if self._soundings >= self._told[at]:
-            self._told[at] = math.inf if once else self._soundings + QUIET_SOUNDINGS
-            self._outputs.append(Output("notices", {"level": level, "text": text}))
+    def _notice(self, subject: str, text: str) -> None:
+        self._outputs += self.tell(subject, text, at=self._soundings)
 
     def _take_ground(self, block: Block) -> None:
         fields.first_of(block, self.ground_fields)
-        newest = {
-            at: fields.numbers(block, name).ravel()[-1:]
-            for at, name in enumerate(self.ground_fields)
-            if block.get(name) is not None
-        }
-        for at, value in newest.items():
-            if len(value):
-                self._live[:, at, 0] = np.clip(value[0], -1e9, 1e9), math.nan
+        for at, name in enumerate(self.ground_fields):
+            if name in block and block[name].size:
+                self._live[:, at, 0] = np.clip(float(block[name].flat[-1]), -1e9, 1e9), math.nan
 
     def _fill_ground(self, rows: np.ndarray) -> tuple[np.ndarray, bool]:
         """Returns the live readings as they will be after this block, and whether one has expired."""
@@ -214,6 +219,8 @@ class SoundingEstimator(Estimator):
             return False
         rows, self._parts = np.concatenate(self._parts, axis=1), []
         time = float(rows[TIME, 0])
+        if rows.shape[1] >= MOST_GATES:
+            self._notice("full", f"A sounding holds {MOST_GATES} readings. Any more begin another sounding.")
         if time < self._last_time:
             self._notice("clock", f"Time went back by {self._last_time - time:g} s, to {time:.15g} s.")
         self._outputs.append(Output("estimates", self._estimates(rows)))
@@ -225,60 +232,18 @@ class SoundingEstimator(Estimator):
         profile = self._profiler(rows[BEAM, 0]).finish(
             time, rows[HEIGHT], rows[USED], rows[STD], rows[SNR], sensors
         )
-        if self._smoothing == "forward":
+        if self.settings.smoothing == "forward":
             value, std, slope, rejected = rows[FORWARD:OWN]
             return profile._replace(
                 value=value, std=std, own_variance=std**2, slope=slope, outlier=rejected > 0
             )
-        if self._smoothing == "none":
+        if self.settings.smoothing == "none":
             value = rows[READING].copy()
             std = np.where(np.isnan(value), np.nan, profile.reading_std)
             return profile._replace(
                 value=value, std=std, own_variance=std**2, slope=np.full(len(std), np.nan)
             )
         return profile
-
-    def state(self) -> dict[str, np.ndarray]:
-        state = {
-            "version": np.array(VERSION),
-            "counters": np.array([self._soundings, self._last_time, self._options.degree], float),
-            "told": self._told.copy(),
-            "live": self._live.copy(),
-            "assembly": self._assembly.state(),
-            "gates": np.concatenate([np.empty((self.size, 0)), *self._parts], axis=1),
-            "beams": np.array(sorted(self._profilers), np.int64),
-        }
-        for beam, profiler in self._profilers.items():
-            state.update({f"beam{beam}_{name}": array for name, array in profiler.state().items()})
-        return state
-
-    def restore(self, state: Mapping[str, np.ndarray]) -> None:
-        try:
-            if int(state["version"]) != VERSION:
-                raise ValueError(f"it has version {state['version']}, not {VERSION}")
-            soundings, last_time, degree = np.asarray(state["counters"], float).tolist()
-            count = int(soundings)
-            if degree != self._options.degree:
-                raise ValueError(f"it was made with degree={degree:g}")
-            told = np.array(state["told"], float).reshape(self._told.shape)
-            live = np.array(state["live"], float).reshape(self._live.shape)
-            gates = np.array(state["gates"], float, order="C")
-            if (
-                gates.ndim != 2
-                or len(gates) != self.size
-                or not np.isin(gates[BEAM], range(MOST_BEAMS + 1)).all()
-            ):
-                raise ValueError("its gates are of another kind")
-            assembly, profilers = Assembly.restored(state["assembly"]), {}
-            for beam in state["beams"].tolist():
-                prefix = f"beam{beam}_"
-                own = {name.removeprefix(prefix): state[name] for name in state if name.startswith(prefix)}
-                profilers[beam] = Profiler.restored(self._options, own)
-        except (KeyError, ValueError, TypeError, OverflowError) as error:
-            cause = f"it lacks {error}" if isinstance(error, KeyError) else error
-            raise InputError(f"The saved state does not fit this sounder: {cause}.") from None
-        self._soundings, self._last_time, self._told, self._live = count, last_time, told, live
-        self._assembly, self._profilers, self._parts = assembly, profilers, [gates] if gates.size else []
 
 
 def newest(values: np.ndarray) -> list[float]:

@@ -7,6 +7,7 @@ import numpy as np
 
 from ....protocols import InputError
 from ...kinds._contract import Block
+from ...kinds._fields import numbers
 from .names import BEAM_NAMES
 from .settings import MOST_BEAMS
 
@@ -19,45 +20,22 @@ OWN = FORWARD + 4
 MOST_ROWS = 5_000_000
 
 
-def numbers(block: Block, name: str, rows: int | None = None) -> np.ndarray:
-    """A field with a number for each of `rows` gates, or a single one that stands for all."""
-    value = block[name]
-    try:
-        array = np.asarray(value)
-        if array.dtype.kind not in "fiubO" or (array.dtype.kind == "O" and _has_text(array)):
-            raise TypeError
-        array = array.astype(float, copy=False)
-    except (TypeError, ValueError, OverflowError):
-        raise InputError(f"`{name}` must hold numbers, not {str(value)[:40]!r}.") from None
-    if array.ndim > 1:
-        raise InputError(
-            f"`{name}` has the shape {array.shape}. Send a flat list with a value for each gate."
-        )
-    if array.ndim and rows is not None and len(array) != rows:
-        raise InputError(f"`{name}` has {len(array)} values for {rows} gates. Send one for each gate.")
-    return array
-
-
-def _has_text(array: np.ndarray) -> bool:
-    return any(isinstance(item, str | bytes) for item in array.flat)
-
-
 def start(block: Block, size: int) -> np.ndarray:
     """An array of `size` rows with the times and heights, and NaN elsewhere."""
     for name in ("height_m", "time_s"):
-        if block.get(name) is None:
+        if name not in block:
             raise InputError(f"The block has no `{name}`. Its fields: {', '.join(map(str, block))[:200]}.")
-    height = numbers(block, "height_m")
+    height = block["height_m"]
     if height.size > MOST_ROWS:
         raise InputError(f"The block has {height.size} gates. Send at most {MOST_ROWS} at a time.")
     rows = np.full((size, height.size), np.nan)
-    rows[HEIGHT], rows[TIME] = height, numbers(block, "time_s", height.size)
+    rows[HEIGHT], rows[TIME] = height, block["time_s"]
     return rows
 
 
 def first_of(block: Block, names: tuple[str, ...]) -> str:
     for name in names:
-        if block.get(name) is not None:
+        if name in block:
             return name
     choices = ", ".join(f"`{name}`" for name in names)
     raise InputError(f"The block needs one of {choices}. Its fields: {', '.join(map(str, block))[:200]}.")
@@ -66,8 +44,8 @@ def first_of(block: Block, names: tuple[str, ...]) -> str:
 def fill(rows: np.ndarray, block: Block, names: Mapping[str, int]) -> None:
     """Copy the optional fields that are there into their rows."""
     for name, row in names.items():
-        if block.get(name) is not None:
-            rows[row] = numbers(block, name, rows.shape[1])
+        if name in block:
+            rows[row] = block[name]
 
 
 def within(values: np.ndarray, low: float, high: float) -> np.ndarray:
@@ -80,10 +58,10 @@ def left_out(rows: np.ndarray) -> np.ndarray:
     return np.isnan(rows[USED]) > np.isnan(rows[RAW])
 
 
-def frequency(block: Block, name: str, rows: int, default: float) -> Any:
-    if block.get(name) is None:
+def frequency(block: Block, name: str, default: float) -> Any:
+    if name not in block:
         return default
-    hertz = numbers(block, name, rows)
+    hertz = block[name].astype(float)
     if (np.isinf(hertz) | (hertz <= 0)).any():
         raise InputError(f"`{name}` must be above zero.")
     return np.where(np.isnan(hertz), default, hertz)
@@ -91,20 +69,15 @@ def frequency(block: Block, name: str, rows: int, default: float) -> Any:
 
 def ends(block: Block, rows: int) -> list[bool]:
     """For each gate, whether it completes its sounding. A single flag is about the last gate."""
-    flag = block.get("complete")
-    if flag is not None and not isinstance(flag, bool):
-        flags = numbers(block, "complete", rows) > 0
-        if flags.ndim:
-            return flags.tolist()
-        flag = bool(flags)
-    return [False] * (rows - 1) + [bool(flag)] * min(rows, 1)
+    flags = np.greater(block.get("complete", 0), 0)
+    return flags.tolist() if flags.ndim else [False] * (rows - 1) + [bool(flags)] * min(rows, 1)
 
 
 def beams(block: Block, rows: int) -> np.ndarray:
     """Each gate's beam as a number. Beams count from 0 or from 1, or have names."""
     given = block[first_of(block, ("beam",))]
-    texts = isinstance(given, list) and all(isinstance(name, str) for name in given)
-    if texts or isinstance(given, str) or (isinstance(given, np.ndarray) and given.dtype.kind == "U"):
+    listed = isinstance(given, list) or (isinstance(given, np.ndarray) and given.ndim == 1)
+    if isinstance(given, str) or (listed and all(isinstance(name, str) for name in given)):
         names = np.char.lower(np.char.strip(np.asarray(given, str)))
         known = {**BEAM_NAMES, **{str(number): number for number in range(MOST_BEAMS + 1)}}
         if unknown := set(names.flat) - set(known):
@@ -113,7 +86,9 @@ def beams(block: Block, rows: int) -> np.ndarray:
                 f"Use 1 to {MOST_BEAMS}, or {', '.join(BEAM_NAMES)}."
             )
         given = np.reshape([known[name] for name in names.flat], names.shape)
-    beam = numbers({"beam": given}, "beam", rows)
+    beam = numbers(given, "beam")
+    if beam.shape not in ((), (rows,)):
+        raise InputError(f"`beam` has the shape {beam.shape} for {rows} gates. Send one for each gate.")
     if wrong := set(beam.ravel().tolist()) - set(range(MOST_BEAMS + 1)):
         raise InputError(
             f"There is no beam {wrong.pop():g}. Number the beams from 1, or from 0, up to {MOST_BEAMS}."

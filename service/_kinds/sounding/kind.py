@@ -12,7 +12,7 @@ from ....protocols._formats import metek, noaa
 from ....protocols._formats.table import Table
 from ...kinds._adapter import Adapter, Sink
 from ...kinds._contract import Block, Columns, Estimator
-from . import columns, plot, reading, simulator
+from . import columns, names, plot, reading, simulator
 from .settings import RassSettings, SodarSettings, SoundingSettings
 from .simulator import RassScene, SodarScene
 
@@ -23,6 +23,8 @@ if TYPE_CHECKING:
 class Sounder(Adapter):
     counted = "gates"
     inputs = ("samples", "ground")
+    notices = names.NOTICES
+    checked_blocks = 8
     scene_duration_s = 600.0
 
     def warm(self, settings: SoundingSettings) -> None:
@@ -32,18 +34,13 @@ class Sounder(Adapter):
         for block, _ in itertools.islice(self.simulate(self.scene()), 2):
             estimator.feed(block)
 
-    def count(self, block: Block) -> int:
-        height = block.get("height_m")
-        if isinstance(height, np.ndarray):
-            return height.size
-        return len(height) if isinstance(height, list | tuple) else int(isinstance(height, int | float))
-
-    def times(self, block: Block, before: int) -> np.ndarray:
-        return np.broadcast_to(np.asarray(block["time_s"], float), self.count(block))
-
     def cut(self, block: Block, start: int, stop: int) -> Block:
-        part = dict(super().cut(block, start, stop))
-        if "complete" in part and np.ndim(part["complete"]) == 0 and stop < self.count(block):
+        rows = self.count(block)
+        part = {
+            name: value[start:stop] if name not in reading.LISTS and _has_rows(value, rows) else value
+            for name, value in block.items()
+        }
+        if "complete" in part and np.ndim(part["complete"]) == 0 and stop < rows:
             del part["complete"]  # a single flag is about the last gate
         return part
 
@@ -53,6 +50,7 @@ class Sounder(Adapter):
 
 class Rass(Sounder):
     name, title = "rass", "RASS"
+    fields, outputs = names.RASS_FIELDS, names.RASS_OUTPUTS
     settings = RassSettings
     scene = RassScene
     sinks = {".nc": columns.rass_netcdf}
@@ -60,7 +58,7 @@ class Rass(Sounder):
     def build(self, settings: RassSettings) -> Estimator:
         from .rass import RassEstimator
 
-        return RassEstimator(settings)
+        return RassEstimator(self, settings)
 
     def read(self, path: Path, settings: RassSettings) -> Iterator[Block] | None:
         if metek.is_metek(path):
@@ -97,6 +95,7 @@ class Rass(Sounder):
 
 class Sodar(Sounder):
     name, title = "sodar", "Sodar"
+    fields, outputs = names.SODAR_FIELDS, names.SODAR_OUTPUTS
     settings = SodarSettings
     scene = SodarScene
     sinks = {".nc": columns.sodar_netcdf}
@@ -104,7 +103,7 @@ class Sodar(Sounder):
     def build(self, settings: SodarSettings) -> Estimator:
         from .sodar import SodarEstimator
 
-        return SodarEstimator(settings)
+        return SodarEstimator(self, settings)
 
     def read(self, path: Path, settings: SodarSettings) -> Iterator[Block] | None:
         if noaa.is_noaa(path):
@@ -135,6 +134,10 @@ class Sodar(Sounder):
         at = np.nanargmax(speed)
         direction, height = estimates["direction_deg"][at], estimates["height_m"][at]
         return f"up to {speed[at]:.1f} m/s from {direction:.0f}° at {height:.0f} m"
+
+
+def _has_rows(value: Any, rows: int) -> bool:
+    return (isinstance(value, list | tuple) or getattr(value, "ndim", 0) > 0) and len(value) == rows
 
 
 RASS = Rass()

@@ -1,4 +1,8 @@
-"""The names of the fields, for the adapters and the estimators alike."""
+"""What the two kinds declare: their fields, outputs and notices."""
+
+import math
+
+from ...kinds import Field, Notice
 
 # Each kind of reading, in order of preference, and the field of its standard deviation.
 RASS_SIGNALS = {
@@ -39,3 +43,55 @@ SODAR_COLUMNS = ("time_s", "height_m", *WIND, *WIND_STD, *RAW_WIND, "outlier")
 
 # The number of a beam that has a name: its place in the default geometry.
 BEAM_NAMES = {"east": 1, "north": 2, "vertical": 3, "west": 4, "south": 5, "u": 1, "v": 2, "w": 3}
+
+_COMMON = (
+    Field("height_m", "samples", aliases=("z", "range", "altitude")),
+    Field("time_s", aliases=("timestamp", "datetime", "date_time", "time_utc", "date", "t")),
+    Field("doppler_hz", aliases=("doppler_shift",)),
+    *map(Field, ("doppler_std_hz", "snr_db", "suspect", "complete", "w_m_s")),
+)
+RASS_FIELDS = (
+    *_COMMON,
+    Field("virtual_temperature_c", aliases=("tv", "temperature")),
+    Field("virtual_temperature_std_k", aliases=("temperature_std",)),
+    Field("relative_humidity_pct", aliases=("humidity", "rh")),
+    *map(Field, ("sound_speed_m_s", "sound_speed_std_m_s", "radar_frequency_hz", *RASS_GROUND)),
+)
+SODAR_FIELDS = (
+    *_COMMON,
+    Field("radial_m_s", aliases=("radial_speed", "radial_velocity")),
+    *map(Field, ("radial_std_m_s", "azimuth_deg", "zenith_deg", "acoustic_frequency_hz", *SODAR_GROUND)),
+    *(Field(name, "other") for name in ("beam", "beam_azimuths_deg", "beam_zeniths_deg")),
+)
+
+
+def _arrays(*names: str) -> dict[str, list[type]]:
+    return {name: [{"outlier": bool, "beam": int}.get(name, float)] for name in names}
+
+
+_RADIAL = ("radial_m_s", "radial_std_m_s", "raw_radial_m_s", "outlier")
+RASS_OUTPUTS = {
+    "forward": _arrays(*RASS_COLUMNS[:4], "raw_c", "outlier"),
+    "estimates": {
+        **_arrays(*RASS_COLUMNS),
+        "inversions": [{"base_m": float, "top_m": float, "strength_k": float}],
+        "ground_virtual_temperature_c": float,
+    },
+}
+SODAR_OUTPUTS = {
+    "forward": _arrays("time_s", "height_m", "beam", *_RADIAL),
+    "estimates": {
+        **_arrays(*SODAR_COLUMNS),
+        "beams": [{"beam": int, "azimuth_deg": float, "zenith_deg": float, **_arrays(*_RADIAL)}],
+    },
+}
+
+# Notices are spaced by the count of soundings.
+NOTICES = {
+    **dict.fromkeys(
+        ("unplaced", "duplicate", "clock", "implausible", "ground", "stale", "wind", "geometry", "full"),
+        Notice(growth=1, pause=100),
+    ),
+    **dict.fromkeys(("defaults", "frequency"), Notice(pause=math.inf)),
+    "wind_unused": Notice("info", pause=math.inf),
+}

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ....kernels.sounding import _air, _layers
-from ....kernels.sounding._profiler import NO_SENSORS, Profile
+from ....kernels.sounding._profiler import NO_SENSORS, Options, Profile
 from ...kinds._contract import Block
 from . import fields
 from .estimator import SoundingEstimator, newest, options
@@ -23,13 +23,15 @@ SENSOR_STD_K = 0.3
 WEAKEST_INVERSION_K = 0.5
 
 
-class RassEstimator(SoundingEstimator):
+class RassEstimator(SoundingEstimator[RassSettings]):
     ground_fields = RASS_GROUND
     signals = RASS_SIGNALS
     size = SIZE
+    usual_beams = 1
 
-    def __init__(self, settings: RassSettings) -> None:
-        tuned = options(
+    def _tuning(self) -> Options:
+        settings = self.settings
+        return options(
             settings,
             unit=1.0,
             usual_slope=STANDARD_LAPSE_K_PER_100_M,
@@ -38,13 +40,11 @@ class RassEstimator(SoundingEstimator):
             correlation=settings.correlation,
             shared=settings.shared_error_k,
         )
-        super().__init__(settings, tuned)
-        self._settings = settings
 
     def _parse(self, block: Block, rows: np.ndarray) -> None:
-        count, settings = rows.shape[1], self._settings
+        settings = self.settings
         signal = fields.first_of(block, tuple(RASS_SIGNALS))
-        rows[BEAM], rows[RAW] = 0.0, fields.numbers(block, signal, count)
+        rows[BEAM], rows[RAW] = 0.0, block[signal]
         fields.fill(rows, block, {RASS_SIGNALS[signal]: STD, "relative_humidity_pct": HUMIDITY})
         correcting = settings.wind_correction and block.get("w_m_s") is not None
         if signal == "virtual_temperature_c":
@@ -53,7 +53,7 @@ class RassEstimator(SoundingEstimator):
         else:
             scale = 1.0
             if signal == "doppler_hz":
-                hertz = fields.frequency(block, "radar_frequency_hz", count, settings.radar_frequency_hz)
+                hertz = fields.frequency(block, "radar_frequency_hz", settings.radar_frequency_hz)
                 scale = _air.LIGHT_M_S / (2 * hertz)
             # Some receivers report the shift of the receding sound as negative.
             speed = np.abs(rows[RAW]) * scale
@@ -61,18 +61,18 @@ class RassEstimator(SoundingEstimator):
                 rows[STD] *= 2 * scale * speed / _air.SOUND_PER_ROOT_K**2
             temperature = _air.virtual_from_sound(speed)
         if correcting:
-            w = fields.within(fields.numbers(block, "w_m_s", count), -30.0, 30.0)
+            w = fields.within(block["w_m_s"].astype(float), -30.0, 30.0)
             temperature = _air.virtual_from_sound(speed - w)
             rows[RAW] = np.where(np.isnan(w), np.nan, rows[RAW])
         rows[READING] = fields.within(temperature, *AIR_C)
 
     def _inspect(self, block: Block, rows: np.ndarray) -> None:
-        if (block.get("w_m_s") is None) == self._settings.wind_correction:
-            if self._settings.wind_correction:
+        if (block.get("w_m_s") is None) == self.settings.wind_correction:
+            if self.settings.wind_correction:
                 self._notice("wind", "wind_correction is on, but the gates have no `w_m_s` to correct with.")
             else:
                 self._notice(
-                    "wind", "The vertical wind is not used. Set wind_correction=true to use it.", "info", True
+                    "wind_unused", "The vertical wind is not used. Set wind_correction=true to use it."
                 )
         impossible = np.isnan(rows[READING]) > np.isnan(rows[RAW])
         if impossible.any():
@@ -88,7 +88,7 @@ class RassEstimator(SoundingEstimator):
     def _ground(self, rows: np.ndarray) -> tuple[np.ndarray, float, float]:
         """The sensors as virtual temperatures, the mixing ratio (NaN if unknown) and the pressure."""
         low_t, low_rh, low_z, high_t, high_rh, high_z, hpa = newest(rows[GROUND_T:HUMIDITY])
-        hpa = hpa if 300 <= hpa <= 1100 else self._settings.ground_pressure_hpa
+        hpa = hpa if 300 <= hpa <= 1100 else self.settings.ground_pressure_hpa
         sensors, ratio = [], math.nan
         for height, air, humidity in ((low_z, low_t, low_rh), (high_z, high_t, high_rh)):
             if not (AIR_C[0] <= air <= AIR_C[1] and 0 <= height <= 1000):
@@ -129,7 +129,7 @@ class RassEstimator(SoundingEstimator):
             humidity = np.minimum(fields.within(rows[HUMIDITY], 0.0, 105.0), 100.0)
             air = _air.air_from_virtual(profile.value, height, humidity, ratio, hpa)
         slope = profile.slope
-        if len(height) > 1 and (self._options.degree == 0 or self._smoothing == "none"):
+        if len(height) > 1 and (self._options.degree == 0 or self.settings.smoothing == "none"):
             slope = 100 * np.gradient(profile.value, height)
         return {
             "time_s": np.full(len(height), time),

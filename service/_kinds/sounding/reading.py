@@ -1,6 +1,6 @@
 """Blocks from instrument files and plain tables."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -10,45 +10,16 @@ import structlog
 from ....kernels.sounding._air import sound_speed
 from ....protocols import InputError
 from ....protocols._formats import metek, noaa
-from ....protocols._formats.table import Table, canonical
+from ....protocols._formats.table import Table
+from ...kinds import Field, _fields
 from ...kinds._contract import Block
-from .names import RASS_GROUND, RASS_SIGNALS, SODAR_GROUND, SODAR_SIGNALS
+from .names import RASS_FIELDS, RASS_GROUND, RASS_SIGNALS, SODAR_FIELDS, SODAR_SIGNALS
 from .settings import MOST_BEAMS, RassSettings, SodarSettings, SoundingSettings
 
 MOST_WARNINGS = 10
+LISTS = ("beam_azimuths_deg", "beam_zeniths_deg")
 # Settings that describe the instrument. Those that the user has set travel in every block.
-DESCRIPTIVE = (
-    *RASS_GROUND,
-    "radar_frequency_hz",
-    "acoustic_frequency_hz",
-    "beam_azimuths_deg",
-    "beam_zeniths_deg",
-)
-
-# Other headings of a field, before any unit.
-HEADINGS = {
-    "time_s": ("time", "timestamp", "datetime", "date_time", "time_utc", "date", "t"),
-    "height_m": ("height", "z", "range", "altitude"),
-    "doppler_hz": ("doppler", "doppler_shift"),
-    "doppler_std_hz": ("doppler_std",),
-    "sound_speed_m_s": ("sound_speed",),
-    "virtual_temperature_c": ("virtual_temperature", "tv", "temperature"),
-    "virtual_temperature_std_k": ("virtual_temperature_std", "temperature_std"),
-    "radial_m_s": ("radial", "radial_speed", "radial_velocity"),
-    "snr_db": ("snr",),
-    "w_m_s": ("w",),
-    "relative_humidity_pct": ("relative_humidity", "humidity", "rh"),
-    "azimuth_deg": ("azimuth",),
-    "zenith_deg": ("zenith",),
-}
-# By the unit at the end of a field's name: the factor and the offset from each unit that may stand for it.
-UNITS: dict[str, dict[str, tuple[float, float]]] = {
-    "m_s": {"m_s": (1, 0), "ms_1": (1, 0), "m_s_1": (1, 0), "cm_s": (0.01, 0)},
-    "s": {"s": (1, 0), "utc": (1, 0), "ms": (1e-3, 0), "min": (60, 0), "h": (3600, 0)},
-    "m": {"m": (1, 0), "m_agl": (1, 0), "km": (1e3, 0), "ft": (0.3048, 0)},
-    "hz": {"hz": (1, 0), "khz": (1e3, 0)},
-    "c": {"c": (1, 0), "degc": (1, 0), "deg_c": (1, 0), "k": (1, -273.15), "f": (5 / 9, -160 / 9)},
-}
+DESCRIPTIVE = (*RASS_GROUND, "radar_frequency_hz", "acoustic_frequency_hz", *LISTS)
 
 
 class _Skips:
@@ -149,34 +120,16 @@ def noaa_rass(path: Path, settings: RassSettings) -> Iterator[Block]:
 
 
 def rass_table(table: Table, settings: RassSettings) -> Block:
-    optional = (
-        "snr_db",
-        "w_m_s",
-        "relative_humidity_pct",
-        "radar_frequency_hz",
-        "suspect",
-        "complete",
-        *RASS_GROUND,
-    )
-    return {**_table(table, ("time_s", "height_m"), RASS_SIGNALS, optional), **described(settings)}
+    return _table(table, RASS_FIELDS, ("time_s", "height_m"), RASS_SIGNALS) | described(settings)
 
 
 def sodar_table(table: Table, settings: SodarSettings) -> Block:
-    optional = (
-        "snr_db",
-        "azimuth_deg",
-        "zenith_deg",
-        "acoustic_frequency_hz",
-        "suspect",
-        "complete",
-        *SODAR_GROUND,
-    )
-    return {**_table(table, ("time_s", "height_m", "beam"), SODAR_SIGNALS, optional), **described(settings)}
+    return _table(table, SODAR_FIELDS, ("time_s", "height_m", "beam"), SODAR_SIGNALS) | described(settings)
 
 
 def _table(
-    table: Table, needed: tuple[str, ...], signals: dict[str, str], optional: Iterable[str]
-) -> dict[str, np.ndarray]:
+    table: Table, declared: tuple[Field, ...], needed: tuple[str, ...], signals: dict[str, str]
+) -> dict[str, Any]:
     if not table.names:
         names = (*needed, "doppler_hz", "doppler_std_hz")
         if len(table.columns) not in (len(names) - 1, len(names)):
@@ -188,39 +141,12 @@ def _table(
             name: table.columns[at] if name == "beam" else table.numbers(at)
             for at, name in enumerate(names[: len(table.columns)])
         }
-    found = {name: _column(table, name) for name in needed}
-    signal = next((name for name in signals if _column(table, name) is not None), None)
-    lacking = [name for name, column in found.items() if column is None]
+    fields = {field.name: field for field in declared if field.name not in LISTS}
+    signal = next((name for name in signals if _fields.column(table, fields[name]) is not None), None)
+    unused = {each for name, std in signals.items() if name != signal for each in (name, std)}
+    found = _fields.columns(table, (field for name, field in fields.items() if name not in unused))
+    lacking = [name for name in needed if name not in found]
     if lacking or signal is None:
         wanted = lacking[0] if lacking else " or ".join(signals)
         raise InputError(f"There is no column {wanted}. The columns are: {', '.join(table.names)}.")
-    found.update({name: _column(table, name) for name in (signal, signals[signal], *optional)})
-    return {name: column for name, column in found.items() if column is not None}
-
-
-def _column(table: Table, name: str) -> np.ndarray | None:
-    """The column for a field, in the field's unit."""
-    unit = next((unit for unit in UNITS if name.endswith(f"_{unit}")), None)
-    stems = (name.removesuffix(f"_{unit}"), *HEADINGS.get(name, ()))
-    at, spelt = table.find(name), unit
-    if at is None:
-        endings = UNITS[unit] if unit else [name.rpartition("_")[2]]
-        headings = {f"{stem}_{ending}".rstrip("_"): ending for stem in stems for ending in (*endings, "")}
-        if (at := table.find(*headings)) is None:
-            return None
-        spelt = headings.get(canonical(table.names[at])) or (
-            canonical(table.units[at]) if table.units else ""
-        )
-    if name == "beam":
-        return table.columns[at]
-    if name in ("complete", "suspect") and table.columns[at].dtype.kind == "U":
-        return np.isin(np.char.lower(table.columns[at]), ["true", "yes", "1"])
-    values = table.numbers(table.names[at])
-    if not unit or not spelt or spelt == unit:
-        return values
-    if spelt not in UNITS[unit]:
-        if name == "time_s":
-            return values  # a date's format, not a unit
-        raise InputError(f"Column {table.names[at]!r} is in {table.units[at]!r}. Give it as {name}.")
-    factor, offset = UNITS[unit][spelt]
-    return values * factor + offset
+    return found

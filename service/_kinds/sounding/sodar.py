@@ -6,7 +6,9 @@ from typing import Any
 import numpy as np
 
 from ....kernels.sounding import _air, _wind
+from ....kernels.sounding._profiler import Options
 from ...kinds._contract import Block
+from ...kinds._fields import numbers
 from . import fields
 from .estimator import SoundingEstimator, options
 from .fields import BEAM, FORWARD, HEIGHT, OWN, RAW, READING, STD, TIME
@@ -24,36 +26,34 @@ GROUND_C = (-45.0, 55.0)
 STANDARD_GROUND_C = 15.0
 
 
-class SodarEstimator(SoundingEstimator):
+class SodarEstimator(SoundingEstimator[SodarSettings]):
     ground_fields = SODAR_GROUND
     signals = SODAR_SIGNALS
     size = SIZE
+    usual_beams = 3
 
-    def __init__(self, settings: SodarSettings) -> None:
-        tuned = options(
+    def _tuning(self) -> Options:
+        settings = self.settings
+        return options(
             settings,
             unit=RADIAL_UNIT_M_S,
             roughness=settings.roughness_m_s,
             correlation=settings.correlation,
             shared=settings.shared_error_m_s,
         )
-        super().__init__(settings, tuned)
-        self._settings = settings
 
     def _parse(self, block: Block, rows: np.ndarray) -> None:
         count = rows.shape[1]
         signal = fields.first_of(block, tuple(SODAR_SIGNALS))
-        rows[BEAM], rows[RAW] = fields.beams(block, count), fields.numbers(block, signal, count)
+        rows[BEAM], rows[RAW] = fields.beams(block, count), block[signal]
         fields.fill(rows, block, {SODAR_SIGNALS[signal]: STD, "azimuth_deg": AZIMUTH, "zenith_deg": ZENITH})
         for row, name in ((AZIMUTH, "beam_azimuths_deg"), (ZENITH, "beam_zeniths_deg")):
             if block.get(name) is not None:
-                listed = fields.numbers(block, name).ravel()[:MOST_BEAMS]
+                listed = numbers(block[name], name).ravel()[:MOST_BEAMS]
                 rows[LISTED[row] : LISTED[row] + len(listed)] = listed[:, None]
         scale = 1.0
         if signal == "doppler_hz":
-            hertz = fields.frequency(
-                block, "acoustic_frequency_hz", count, self._settings.acoustic_frequency_hz
-            )
+            hertz = fields.frequency(block, "acoustic_frequency_hz", self.settings.acoustic_frequency_hz)
             ground = np.nan_to_num(fields.within(rows[GROUND_T], *GROUND_C), nan=STANDARD_GROUND_C)
             scale = _air.sound_speed(ground) / (2 * hertz)
         rows[READING] = fields.within(rows[RAW] * scale, -FASTEST_M_S, FASTEST_M_S)
@@ -70,11 +70,11 @@ class SodarEstimator(SoundingEstimator):
             self._notice("implausible", f"The reading {value:g} is over {FASTEST_M_S:g} m/s and is left out.")
         name = "acoustic_frequency_hz"
         if block.get("doppler_hz") is not None and block.get(name) is None and not self._is_set(name):
-            text = f"Speeds rest on the default {name}={self._settings.acoustic_frequency_hz:g}. Set it."
-            self._notice("frequency", text, once=True)
+            text = f"Speeds rest on the default {name}={self.settings.acoustic_frequency_hz:g}. Set it."
+            self._notice("frequency", text)
 
     def _is_set(self, name: str) -> bool:
-        return name in self._settings.model_fields_set
+        return name in self.settings.model_fields_set
 
     def _forward_fields(self, rows: np.ndarray) -> dict[str, Any]:
         return {
@@ -107,7 +107,7 @@ class SodarEstimator(SoundingEstimator):
             angles[:, b] = self._pointing(given, int(label) - first)
         pointing = _wind.pointing(*angles)
         wind, raw_wind = _wind.solve(pointing, radial, std), _wind.solve(pointing, raw, np.ones_like(raw))
-        if self._smoothing == "none":
+        if self.settings.smoothing == "none":
             wind[: _wind.STD] = raw_wind[: _wind.STD]
         return {
             "time_s": np.full(len(height), time),
@@ -133,7 +133,7 @@ class SodarEstimator(SoundingEstimator):
         """A beam's azimuth and zenith angle: its gates' own, or else from the block's or settings' lists."""
         angles = []
         for row, name in ((AZIMUTH, "beam_azimuths_deg"), (ZENITH, "beam_zeniths_deg")):
-            angle, listed = float(np.fmax.reduce(rows[row])), getattr(self._settings, name)
+            angle, listed = float(np.fmax.reduce(rows[row])), getattr(self.settings, name)
             if not abs(angle) <= 360 and place < MOST_BEAMS:
                 angle = float(rows[LISTED[row] + place, -1])
             if not abs(angle) <= 360:
@@ -144,6 +144,6 @@ class SodarEstimator(SoundingEstimator):
                     )
                 elif not self._is_set(name):
                     text = f"The wind rests on the default {name}={','.join(f'{a:g}' for a in listed)}. "
-                    self._notice("defaults", f"{text}Set beam_azimuths_deg and beam_zeniths_deg.", once=True)
+                    self._notice("defaults", f"{text}Set beam_azimuths_deg and beam_zeniths_deg.")
             angles.append(angle)
         return angles
