@@ -61,8 +61,16 @@ def expected_row(category, record):
     unit, azimuth, code = (NM, "THETA", "070") if category == 48 else (1.0, "TH", "060")
     x, y = (unit * quantity(record, "042", axis) for axis in "XY")
     position = unit * quantity(record, "040", "RHO"), quantity(record, "040", azimuth)
+    placed = item(record, "040") or item(record, "042")
     if np.isnan(position[0]):
         position = np.hypot(x, y), np.degrees(np.arctan2(x, y)) % 360
+    elif category == 48 and number(record, "020", "ERR") == 1:
+        position = None, position[1]  # The expansion field has a test of its own.
+    if category == 48:
+        unseen = number(record, "020", "TYP") == 0
+        sure = number(record, "120", "CAL", "D") == 0
+    else:
+        unseen, sure = number(record, "170", "CST") >= 2, False
     if category == 48:
         amplitude = quantity(record, "130", "PAM" if item(record, "130", "PAM") else "SAM")
     else:
@@ -81,6 +89,9 @@ def expected_row(category, record):
         "mode_3a": number(record, code, "MODE3A") if sound(code) else -1,
         "callsign": text(record, "240") if category == 48 else text(record, "245", "CHR"),
         "sensor": number(record, "010"),
+        "radial_speed_m_s": quantity(record, "120", "CAL", "CAL") if sure else np.nan,
+        "no_detection": unseen or (number(record, "170", "TRE") == 1 and not placed),
+        "test_target": any(number(record, "020", flag) == 1 for flag in ("SIM", "TST", "RAB")),
     }
 
 
@@ -91,7 +102,9 @@ def assert_agrees(spec, data, decoded):
         if name == "callsign":
             assert [each.replace(" ", "") for each in ours] == theirs  # we read an illegal code as a space
         else:
-            np.testing.assert_allclose(ours, theirs, rtol=1e-12, err_msg=name)
+            known = [value is not None for value in theirs]
+            expected = np.array(theirs, float)[known]
+            np.testing.assert_allclose(ours[known].astype(float), expected, rtol=1e-12, err_msg=name)
 
 
 def random_item(variation, generator):
@@ -154,6 +167,21 @@ def made(spec, category, *records):
     return spec[category].create([spec[category].cv_record.create(r) for r in records]).unparse().to_bytes()
 
 
+def test_the_extended_range_is_found_behind_any_other_expansions():
+    from asterix.generated import Ref_048_1_13
+
+    generator, parts = random.Random(0), Ref_048_1_13.cv_expansion.cv_items_list[:4]
+    for _ in range(100):
+        chosen = [at for at in range(4) if generator.random() < 0.5]
+        steps, given = generator.randrange(65_536, 100_000), generator.random() < 0.8
+        field = bytes([sum(0x80 >> at for at in chosen) | 0x08 * given])
+        field += b"".join(random_item(parts[at].cv_rule.cv_variation, generator) for at in chosen)
+        field += steps.to_bytes(3) * given
+        record = bytes.fromhex("f1010102 1481 46500e a140 ffff471c") + bytes([len(field) + 1]) + field
+        found = Decoder().decode(block(48, record))["range_m"]
+        np.testing.assert_equal(found, [steps * NM / 256 if given else np.nan])
+
+
 def test_service_messages_give_each_sensor_its_scalars(spec):
     def north(sensor, period_s):
         site = (("HGT", 30), ("LAT", (-33.9, "°")), ("LON", (-70.8, "°")))
@@ -172,6 +200,7 @@ def test_service_messages_give_each_sensor_its_scalars(spec):
     assert (blocks[1]["site_latitude_deg"], blocks[1]["site_longitude_deg"]) == pytest.approx(
         (-33.9, -70.8), abs=3e-5
     )
+    assert blocks[1]["site_height_m"] == 30
 
 
 def test_surface_reports_keep_the_form_of_the_first_position(spec):

@@ -175,10 +175,13 @@ class Decoder:
                 scalars["scan_period_s"] = ticks / 128
         if "site" in offsets:
             at = start + offsets["site"]
-            north, east = (int.from_bytes(data[i : i + 3], signed=True) * 180 / 2**23 for i in (at, at + 3))
+            north, east = (
+                int.from_bytes(data[i : i + 3], signed=True) * 180 / 2**23 for i in (at + 2, at + 5)
+            )
             # A radar whose position was never entered sends zeros.
             if abs(north) <= 90 and (north or east):
                 scalars |= {"site_latitude_deg": north, "site_longitude_deg": east}
+                scalars["site_height_m"] = float(int.from_bytes(data[at : at + 2], signed=True))
         self._scalars[sensor] = scalars
 
 

@@ -19,6 +19,10 @@ FIELDS: tuple[str, ...] = (
     "callsign",
     "primary_amplitude",
     "secondary_amplitude",
+    "descriptor",
+    "track_status",
+    "doppler",
+    "expansion",
     "message_type",
     "period",
     "site",
@@ -41,10 +45,13 @@ class Repeated(NamedTuple):
 
     size: int
     less: int = 0
+    field: str | None = None
 
 
 class Extended(NamedTuple):
     """Bytes up to the first whose lowest bit is clear."""
+
+    field: str | None = None
 
 
 class Compound(NamedTuple):
@@ -65,29 +72,34 @@ _EXPLICIT = Repeated(1, less=1)
 _SENSOR, _TIME, _TYPE = Fixed(2, "sensor"), Fixed(3, "time"), Fixed(1, "message_type")
 _POLAR, _CARTESIAN = Fixed(4, "polar"), Fixed(4, "cartesian")
 _MODE_3A, _LEVEL, _ADDRESS = Fixed(2, "mode_3a"), Fixed(2, "flight_level"), Fixed(3, "address")
+_DESCRIPTOR, _STATUS = Extended("descriptor"), Extended("track_status")
 _PRIMARY = Fixed(1, "primary_amplitude")
 _PLOT = _compound(1, 1, Fixed(1, "secondary_amplitude"), 1, _PRIMARY, 1, 1)
 
 # A line for each byte of the FSPEC.
 RECORDS = {
     48: _compound(
-        *(_SENSOR, _TIME, _EXTENDED, _POLAR, _MODE_3A, _LEVEL, _PLOT),
-        *(_ADDRESS, Fixed(6, "callsign"), Repeated(8), 2, _CARTESIAN, 4, _EXTENDED),
-        *(4, _EXTENDED, 2, 4, 2, _compound(2, Repeated(6)), 2),
-        *(7, 1, 2, 1, 2, _EXPLICIT, _EXPLICIT),
+        *(_SENSOR, _TIME, _DESCRIPTOR, _POLAR, _MODE_3A, _LEVEL, _PLOT),
+        *(_ADDRESS, Fixed(6, "callsign"), Repeated(8), 2, _CARTESIAN, 4, _STATUS),
+        *(4, _EXTENDED, 2, 4, 2, _compound(Fixed(2, "doppler"), Repeated(6)), 2),
+        *(7, 1, 2, 1, 2, _EXPLICIT, Repeated(1, less=1, field="expansion")),
     ),
     34: _compound(
         *(_SENSOR, _TYPE, _TIME, 1, Fixed(2, "period")),
         *(_compound(1, None, None, 1, 1, 2), _compound(1, None, None, 1, 1, 1)),
-        *(Repeated(2), 8, 1, Fixed(8, "site", skip=2), 2, _EXPLICIT, _EXPLICIT),
+        *(Repeated(2), 8, 1, Fixed(8, "site"), 2, _EXPLICIT, _EXPLICIT),
     ),
     10: _compound(
-        *(_SENSOR, _TYPE, _EXTENDED, _TIME, 8, _POLAR, _CARTESIAN),
-        *(4, 4, 2, _EXTENDED, _MODE_3A, _ADDRESS, Fixed(7, "callsign", skip=1)),
+        *(_SENSOR, _TYPE, _DESCRIPTOR, _TIME, 8, _POLAR, _CARTESIAN),
+        *(4, 4, 2, _STATUS, _MODE_3A, _ADDRESS, Fixed(7, "callsign", skip=1)),
         *(Repeated(8), 1, _LEVEL, 2, _EXTENDED, 1, 1),
         *(4, Repeated(2), _PRIMARY, 2, None, _EXPLICIT, _EXPLICIT),
     ),
 }
+
+# The reserved expansion field of CAT048, edition 1.13, as far as the extended range.
+_MODE_5 = (1, 4, 6, 2, 2, 1, 1)
+_BEFORE_RANGE = (_compound(*_MODE_5), _compound(*_MODE_5, 1), _EXTENDED, _compound(1, 2, 2, 2))
 
 
 class Layout(NamedTuple):
@@ -157,6 +169,18 @@ class Layouts:
         return layout
 
 
+def extended_range(expansion: bytes) -> int | None:
+    """The range, in 1/256 NM, in a reserved expansion field of CAT048 that begins with its length."""
+    try:
+        present, at = expansion[1], 2
+        for bit, item in enumerate(_BEFORE_RANGE):
+            if present & (0x80 >> bit):
+                at = _measure(item, expansion, at, [], {})
+    except LookupError:
+        return None
+    return int.from_bytes(expansion[at : at + 3]) if present & 0x08 and at + 3 <= len(expansion) else None
+
+
 def _measure(item: Item | None, record: bytes, at: int, deciding: list[int], offsets: dict[str, int]) -> int:
     """Where the item at `at` ends. Raises `LookupError` if there can be no such item."""
     if isinstance(item, Fixed):
@@ -166,6 +190,8 @@ def _measure(item: Item | None, record: bytes, at: int, deciding: list[int], off
     if item is None:
         raise LookupError("a spare item is marked as present")
     deciding.append(at)
+    if not isinstance(item, Compound) and item.field:
+        offsets[item.field] = at
     if isinstance(item, Repeated):
         return at + 1 + max(record[at] - item.less, 0) * item.size
     first = at

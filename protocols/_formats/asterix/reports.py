@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .items import FIELDS, Record
+from .items import FIELDS, Record, extended_range
 
 ALPHABET = " ABCDEFGHIJKLMNOPQRSTUVWXYZ" + " " * 21 + "0123456789" + " " * 6
 """The six-bit characters of a callsign."""
@@ -12,6 +12,7 @@ ALPHABET = " ABCDEFGHIJKLMNOPQRSTUVWXYZ" + " " * 21 + "0123456789" + " " * 6
 _LETTERS = np.array([ord(letter) for letter in ALPHABET], np.uint32)
 _LETTER_SHIFTS = np.arange(58, 15, -6)
 _NAUTICAL_MILE_M = 1852.0
+_EXPANSION = FIELDS.index("expansion")
 
 
 def columns(data: bytes, records: Sequence[Record], polar: bool) -> dict[str, np.ndarray]:
@@ -25,6 +26,20 @@ def columns(data: bytes, records: Sequence[Record], polar: bool) -> dict[str, np
     has = dict(zip(FIELDS, table[:-1] >= 0, strict=True))
     airborne = table[-1] == 48
 
+    descriptor, status = (_two_octets(word[name] * has[name]) for name in ("descriptor", "track_status"))
+    # ERR says that the range does not fit its item, which then holds its largest value or wraps around.
+    steps = (word["polar"] >> 48 & 0xFFFF).astype(float)
+    for row in np.flatnonzero(airborne & (descriptor & 0x40 > 0) & has["polar"]).tolist():
+        at = starts[row] + table[_EXPANSION, row]
+        found = extended_range(data[at : at + data[at]]) if has["expansion"][row] else None
+        steps[row] = np.nan if found is None else found
+    positions = _positions(word, has, steps, airborne, polar)
+
+    # CAT048: TYP is 0, or TRE comes with no position. CAT010: CST is 2 or 3, or likewise.
+    ended = (status & np.where(airborne, 0x80, 0x4000) > 0) & ~(has["polar"] | has["cartesian"])
+    unseen = np.where(airborne, has["descriptor"] & (descriptor >> 13 == 0), status & 0x2000 > 0)
+    doppler = word["doppler"]
+
     # CAT048 gives signed dBm, and CAT010 an unsigned level.
     primary = word["primary_amplitude"] >> 56
     secondary = np.where(has["secondary_amplitude"], word["secondary_amplitude"] >> 56, np.nan)
@@ -32,7 +47,7 @@ def columns(data: bytes, records: Sequence[Record], polar: bool) -> dict[str, np
     level, code = word["flight_level"], word["mode_3a"]
     return {
         "time_s": np.where(has["time"], (word["time"] >> 40 & 0xFFFFFF) / 128, np.nan),
-        **_positions(word, has, airborne, polar),
+        **positions,
         "amplitude": np.where(
             has["primary_amplitude"], np.where(airborne, primary, primary & 255), secondary
         ),
@@ -40,15 +55,29 @@ def columns(data: bytes, records: Sequence[Record], polar: bool) -> dict[str, np
         "address": np.where(has["address"], word["address"] >> 40 & 0xFFFFFF, -1),
         "mode_3a": np.where(has["mode_3a"] & (code >> 62 == 0), code >> 48 & 0xFFF, -1),
         "callsign": _callsigns(word["callsign"] * has["callsign"]),
+        # The top bit says that it is doubtful.
+        "radial_speed_m_s": np.where(has["doppler"] & (doppler >= 0), doppler << 6 >> 54, np.nan),
+        "no_detection": unseen | ended,
+        # SIM, RAB and TST.
+        "test_target": descriptor & np.where(airborne, 0x1280, 0x00E0) > 0,
     }
 
 
+def _two_octets(words: np.ndarray) -> np.ndarray:
+    """The start of an extended item. The second octet is 0 if the first is the last."""
+    return words >> 48 & np.where(words >> 56 & 1, 0xFFFF, 0xFF00)
+
+
 def _positions(
-    word: dict[str, np.ndarray], has: dict[str, np.ndarray], airborne: np.ndarray, polar: bool
+    word: dict[str, np.ndarray],
+    has: dict[str, np.ndarray],
+    steps: np.ndarray,
+    airborne: np.ndarray,
+    polar: bool,
 ) -> dict[str, np.ndarray]:
     def as_polar() -> tuple[np.ndarray, np.ndarray]:
         unit_m = np.where(airborne, _NAUTICAL_MILE_M / 256, 1.0)
-        return (word["polar"] >> 48 & 0xFFFF) * unit_m, (word["polar"] >> 32 & 0xFFFF) * (360 / 65536)
+        return steps * unit_m, (word["polar"] >> 32 & 0xFFFF) * (360 / 65536)
 
     def as_cartesian() -> tuple[np.ndarray, np.ndarray]:
         unit_m = np.where(airborne, _NAUTICAL_MILE_M / 128, 1.0)
