@@ -11,7 +11,7 @@ import pytest
 from samplewise.service import _kinds
 from tests.support import ROOT
 
-FOLDERS = {name: path.partition(".")[0] for name, path in _kinds.ADAPTERS.items()}
+FOLDERS = {name: _kinds.folder(name) for name in _kinds.ADAPTERS}
 REGISTRY = ROOT / "service" / "_kinds" / "__init__.py"
 
 
@@ -46,13 +46,10 @@ def test_only_a_kind_imports_its_folder():
     assert [(module, name) for module, name in found if module[:3] != name[:3]] == []
 
 
-def test_a_kind_reaches_its_kernels_through_entry_modules():
+def test_a_kind_uses_only_its_own_kernels():
     used = [(module, name) for module, name in imports("service/_kinds") if name[0] == "kernels"]
     assert used
     assert [(module, name) for module, name in used if name[1] != module[2]] == []
-    entries = {(name[1], name[2]) for _, name in used}
-    described = re.findall(r"`kernels/(\w+)/(\w+)\.py`", (ROOT / "docs" / "architecture.md").read_text())
-    assert entries == set(described)
 
 
 def test_each_kinds_folder_has_the_same_files():

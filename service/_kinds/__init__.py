@@ -29,6 +29,11 @@ def names() -> list[str]:
     return list(dict.fromkeys([*ADAPTERS, *_entry_points()]))
 
 
+def folder(name: str) -> str:
+    """Of a built-in kind, here and under `kernels/`."""
+    return ADAPTERS[name].partition(".")[0]
+
+
 @functools.cache
 def load(name: str) -> Adapter:
     if name in ADAPTERS:

@@ -69,15 +69,20 @@ class Demo:
             )
             for kind, output in self._outputs.items()
         }
-        # The sounders share their kernels. One after the other, they compile them once.
-        later = [plans.pop("sodar")]
+        # Kinds of one folder share their kernels. One after the other, they compile them once.
+        leaders: dict[str, Plan] = {}
+        later: dict[str, list[Plan]] = {}
+        for kind, plan in plans.items():
+            if (leader := leaders.setdefault(_kinds.folder(kind), plan)) is not plan:
+                later.setdefault(leader.label, []).append(plan)
         display = Plan("display", "page", {"inputs": list(self._outputs.values()), "port": self._port}, {})
-        for plan in (*plans.values(), display):
+        for plan in (*leaders.values(), display):
             supervisor.add(plan)
         reported_s = self._started_s
-        while starting := supervisor.starting() + [plan.label for plan in later]:
-            if later and "node.rass" not in starting:
-                supervisor.add(later.pop())
+        while starting := supervisor.starting() + [plan.label for each in later.values() for plan in each]:
+            for label in later.keys() - set(starting):
+                for plan in later.pop(label):
+                    supervisor.add(plan)
             if not supervisor.step():
                 return False
             now = time.monotonic()
