@@ -18,10 +18,10 @@ from typing import NamedTuple
 import numpy as np
 
 from .._jit import kernel, step
-from ._state import State, nested, require, saved, section
 
 THINNING = 4
 TILE = 2048
+_MOST_LEVELS = 24
 SQUARES, TERMS, BRIDGED_SQUARES, BRIDGED_TERMS, EXCESS = range(5)
 
 
@@ -115,6 +115,8 @@ def _accumulate(
 class _Level:
     """The recent phases at one stride, and the sums of the averaging factors that they serve."""
 
+    saved = ("done", "passed", "holes", "phases", "losses", "sums")
+
     def __init__(self, channels: int, reach: int, stride: int, wanted: np.ndarray) -> None:
         self.stride, self.keep = stride, 2 * reach
         capacity = self.keep + (16384 if stride == 1 else 8192)
@@ -137,23 +139,26 @@ class _Level:
         self.fill = self.done = self.keep
         self.passed -= shift
 
-    def state(self) -> dict[str, np.ndarray]:
-        return {
-            "phase": self.phase[:, : self.fill].copy(),
-            "lost": self.lost[:, : self.fill if self.holes else 0].copy(),
-            "marks": np.array([self.done, self.passed, self.holes]),
-            "sums": self.sums.copy(),
-        }
+    @property
+    def phases(self) -> np.ndarray:
+        return self.phase[:, : self.fill]
 
-    def restore(self, state: State) -> None:
-        phase = saved(state, "phase", float, len(self.phase), None)
-        self.done, self.passed, holes = saved(state, "marks", np.int64, 3).tolist()
-        self.fill, self.holes = phase.shape[1], bool(holes)
-        require(self.room >= 0 and 0 <= self.done <= self.fill and self.passed >= 0, "marks")
-        require(self.fill or self.stride > 1, "phase")
-        lost = saved(state, "lost", float, len(self.phase), self.fill if holes else 0)
-        self.phase[:, : self.fill], self.lost[:, : lost.shape[1]] = phase, lost
-        self.sums = saved(state, "sums", float, *self.sums.shape)
+    @phases.setter
+    def phases(self, kept: np.ndarray) -> None:
+        self.fill = kept.shape[1]
+        self.phase[:, : self.fill] = kept.reshape(len(self.phase), self.fill)
+
+    @property
+    def losses(self) -> np.ndarray:
+        return self.lost[:, : self.fill * self.holes]
+
+    @losses.setter
+    def losses(self, kept: np.ndarray) -> None:
+        self.losses[...] = kept.reshape(self.losses.shape)
+
+    def restored(self) -> None:
+        if not (0 <= self.done <= self.fill and self.passed >= 0 and (self.fill or self.stride > 1)):
+            raise ValueError("its Allan sums are at an impossible place")
 
 
 class Allan:
@@ -162,6 +167,8 @@ class Allan:
     Terms are added when a buffer fills and when `sums` is called, never at the end of a block, so
     the cutting of the stream cannot change the rounding.
     """
+
+    saved = ("_complete", "_plan", "_levels")
 
     def __init__(self, channels: int, wanted: np.ndarray, reach: int) -> None:
         self._channels, self._wanted, self._reach = channels, wanted, reach
@@ -235,16 +242,14 @@ class Allan:
             above.fill += count
             level.passed += count * THINNING
 
-    def state(self) -> dict[str, np.ndarray]:
-        state = {"wanted": self._wanted.copy(), "marks": np.array([len(self._levels), self._complete])}
-        for index, level in enumerate(self._levels):
-            state |= nested(str(index), level.state())
-        return state
+    @property
+    def _plan(self) -> list[int]:
+        """The number of levels, then the averaging factors."""
+        return [len(self._levels), *self._wanted.tolist()]
 
-    def restore(self, state: State) -> None:
-        self._wanted = saved(state, "wanted", np.int64, None)
-        count, complete = saved(state, "marks", np.int64, 2).tolist()
-        require(1 <= count <= 24, "marks")
-        self._levels, self._complete = [self._level(index) for index in range(count)], bool(complete)
-        for index, level in enumerate(self._levels):
-            level.restore(section(str(index), state))
+    @_plan.setter
+    def _plan(self, plan: list[int]) -> None:
+        if not 1 <= plan[0] <= _MOST_LEVELS:
+            raise ValueError("its Allan sums have an impossible number of levels")
+        self._wanted = np.array(plan[1:], np.int64)
+        self._levels = [self._level(index) for index in range(plan[0])]

@@ -12,7 +12,6 @@ import numpy as np
 
 from .._jit import kernel
 from ._model import B, K, N, Q, R
-from ._state import State, saved
 
 ANGLE, BIAS, P_AA, P_AB, P_BB, READING, WHITE, WALK, FLICKER = range(9)
 
@@ -44,6 +43,8 @@ def _filter(rates: np.ndarray, state: np.ndarray, out: np.ndarray) -> None:
 class Bias:
     """Until it is tuned, it takes the noise as white with the given variances: a running mean."""
 
+    saved = ("_state",)
+
     def __init__(self, variances: np.ndarray) -> None:
         self._state = np.zeros((len(variances), 9))
         self._state[:, WHITE] = np.maximum(variances, 1e-60)
@@ -71,9 +72,3 @@ class Bias:
         """The bias and its standard deviation."""
         s = self._state[axis]
         return float(s[BIAS]), math.sqrt(max(s[P_BB], 0) + s[FLICKER])
-
-    def state(self) -> dict[str, np.ndarray]:
-        return {"filter": self._state.copy()}
-
-    def restore(self, state: State) -> None:
-        self._state = saved(state, "filter", float, *self._state.shape)

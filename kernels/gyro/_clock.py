@@ -14,7 +14,6 @@ from typing import NamedTuple
 import numpy as np
 
 from .._jit import kernel, step
-from ._state import State, require, saved
 
 PERIOD, THRESHOLD, REGULAR, PATIENCE, LAST, NEWEST, LATENESS, SPAN, SLOTS, JITTER, STEPS, DISORDER = range(12)
 GAPS, MISSING, REORDERED, DUPLICATES, LATE, BAD_STAMPS, BREAKS = range(12, 19)
@@ -188,6 +187,8 @@ def _arrange(
 class Clock:
     """Stamps may be in any unit. `patience` is the most rows that wait, and the reach of reordering."""
 
+    saved = ("_state", "_waiting")
+
     def __init__(self, channels: int, learnt: Cadence, patience: float) -> None:
         s = self._state = np.zeros(19)
         s[PERIOD], s[THRESHOLD], s[REGULAR] = learnt
@@ -225,10 +226,14 @@ class Clock:
         skips = skipped[1:head] if np.count_nonzero(skipped) else None
         return Rows(values.take(order[1:head], axis=1), skips, stopped), row - held
 
-    def state(self) -> dict[str, np.ndarray]:
-        return {"tally": self._state.copy(), "times": self._times.copy(), "values": self._values.copy()}
+    @property
+    def _waiting(self) -> np.ndarray:
+        """The last row released and those that wait, with the stamps as the first channel."""
+        return np.vstack([self._times, self._values])
 
-    def restore(self, state: State) -> None:
-        self._state, self._times = saved(state, "tally", float, 19), saved(state, "times", float, None)
-        self._values = saved(state, "values", float, len(self._values), len(self._times))
-        require(len(self._times) and self._state[PERIOD] > 0 and 0 < self._state[PATIENCE] < 1e9, "tally")
+    @_waiting.setter
+    def _waiting(self, rows: np.ndarray) -> None:
+        s = self._state
+        if len(rows) != len(self._values) + 1 or not (rows.size and s[PERIOD] > 0 and 0 < s[PATIENCE] < 1e9):
+            raise ValueError("its clock has impossible values")
+        self._times, self._values = rows[0], rows[1:]

@@ -11,7 +11,6 @@ import math
 import numpy as np
 
 from .._jit import kernel, step
-from ._state import State, saved
 
 BUMP, JUMP = 15.0, 50.0
 """How many times the usual variance, and the usual squared step, are too much for Gaussian noise."""
@@ -68,6 +67,8 @@ def _screen(
 class Screen:
     """A sample that is not within `limit` of its channel's offset is missing. A NaN offset is found later."""
 
+    saved = ("_state",)
+
     def __init__(self, offsets: np.ndarray, window: int, limit: float) -> None:
         self._window, self._limit = window, limit
         self._state = np.zeros((len(offsets), 18))
@@ -106,9 +107,3 @@ class Screen:
         if s[WINDOWS] >= 32 and s[STEP] > JUMP * usual > 0 and not s[HOLES]:
             return float(s[STEP_AT]), math.sqrt(s[STEP] / usual)
         return None
-
-    def state(self) -> dict[str, np.ndarray]:
-        return {"tally": self._state.copy()}
-
-    def restore(self, state: State) -> None:
-        self._state = saved(state, "tally", float, *self._state.shape)

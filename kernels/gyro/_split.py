@@ -8,7 +8,6 @@ import numpy as np
 from . import _wavelet
 from ._allan import Allan, Sums
 from ._model import OCTAVES
-from ._state import State, nested, require, saved, section
 
 MAX_DEPTH = 12
 REACH = 1024
@@ -37,6 +36,8 @@ class Split:
     outputs near those, and near the mirrored ends of a stretch, are left out of the Allan sums.
     """
 
+    saved = ("depths", "emitted", "_origin", "_oldest", "_kept", "_allans")
+
     def __init__(self, axes: int, depth: int) -> None:
         self.depths = [depth] * axes
         self.emitted = 0
@@ -53,7 +54,7 @@ class Split:
     def add(self, raw: np.ndarray, bias: np.ndarray) -> Parts | None:
         count = raw.shape[1]
         if self._count - self._first + count > self._buffer.shape[2]:
-            kept = self._held(self._oldest, self._count)
+            kept = self._kept
             self._buffer = np.empty((2, len(self.depths), 2 * (kept.shape[2] + count)))
             self._buffer[:, :, : kept.shape[2]], self._first = kept, self._oldest
         place = self._held(self._count, self._count + count)
@@ -133,25 +134,19 @@ class Split:
         held = self._held(self._oldest, self._count)[:, axis]
         return held.take(np.minimum(places, 2 * size - 1 - places), axis=1)
 
-    def state(self) -> dict[str, np.ndarray]:
-        state = {
-            "depths": np.array(self.depths),
-            "marks": np.array([self._origin, self._oldest, self.emitted]),
-            "held": self._held(self._oldest, self._count).copy(),
-        }
-        for axis, allan in enumerate(self._allans):
-            state |= nested(str(axis), allan.state())
-        return state
+    @property
+    def _kept(self) -> np.ndarray:
+        return self._held(self._oldest, self._count)
 
-    def restore(self, state: State) -> None:
-        self.depths = saved(state, "depths", np.int64, len(self.depths)).tolist()
-        self._origin, self._oldest, self.emitted = saved(state, "marks", np.int64, 3).tolist()
-        self._buffer = saved(state, "held", float, 2, len(self.depths), None)
-        self._first, self._count = self._oldest, self._oldest + self._buffer.shape[2]
-        require(all(1 <= depth <= MAX_DEPTH for depth in self.depths), "depths")
-        require(0 <= self._oldest <= self.emitted <= self._count, "marks")
-        for axis, allan in enumerate(self._allans):
-            allan.restore(section(str(axis), state))
+    @_kept.setter
+    def _kept(self, kept: np.ndarray) -> None:
+        self._buffer, self._first, self._count = kept, self._oldest, self._oldest + kept.shape[2]
+
+    def restored(self) -> None:
+        shaped = self._buffer.shape[:2] == (2, len(self._allans)) == (2, len(self.depths))
+        placed = 0 <= self._oldest <= self.emitted <= self._count
+        if not (shaped and placed and all(1 <= depth <= MAX_DEPTH for depth in self.depths)):
+            raise ValueError("its wavelet split has impossible values")
 
 
 def _disturbed(missing: np.ndarray, start: int, stop: int, depth: int) -> np.ndarray:

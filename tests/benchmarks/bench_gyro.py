@@ -8,7 +8,7 @@ import allantools
 import numpy as np
 
 from samplewise.kernels.gyro._allan import Allan
-from samplewise.service._kinds.gyro.analysis import EXACT, grid
+from samplewise.kernels.gyro._entry import EXACT, grid
 from samplewise.service._kinds.gyro.kind import GYRO
 from tests import gyro_scenes as scenes
 from tests.benchmarks.measure import best_of, table

@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 from samplewise.kernels.gyro import _model
 from samplewise.kernels.gyro._allan import Allan
 from samplewise.kernels.gyro._curve import curve
+from samplewise.service.kinds import _state
 from tests.gyro_scenes import analyse, nist_vector
 
 
@@ -59,7 +60,7 @@ def test_memory_grows_with_the_logarithm_of_the_run():
     for blocks in (4, 12, 48, 192):  # each step makes the run four times as long
         for _ in range(blocks):
             allan.add(block)
-        sizes.append(sum(array.nbytes for array in allan.state().values()))
+        sizes.append(sum(array.nbytes for array in _state.encode(_state.collect(allan)).values()))
     assert max(np.diff(sizes)) < 200_000
     assert sizes[-1] < 700_000
 

@@ -10,6 +10,7 @@ import yaml
 from rosbags import rosbag1, rosbag2, typesys
 
 from samplewise.protocols import InputError
+from samplewise.service._files.processing import file_sink
 from samplewise.service._kinds.gyro import units
 from samplewise.service._kinds.gyro.kind import GYRO
 from tests.gyro_scenes import N, Q, against_allantools, read, recordings, run
@@ -271,7 +272,7 @@ def test_the_summary_and_the_table_show_the_last_report(tmp_path, capsys, rows):
     axis = outputs[-1].fields["axes"][0]
     written(outputs, GYRO.summary(GYRO.settings()))
     assert (f"{axis[N]:.4g}" if rows == 700 else "too short") in capsys.readouterr().out
-    written(outputs, GYRO.sinks[".npz"](tmp_path / "curve.npz", GYRO.settings()))
+    written(outputs, file_sink(GYRO, tmp_path / "curve.npz", GYRO.settings()))
     assert np.load(tmp_path / "curve.npz")["adev_deg_h"].tolist() == axis["adev_deg_h"]
 
 

@@ -5,9 +5,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ....protocols import InputError
+from ....protocols._formats.cells import number
 from ....protocols._formats.table import canonical
 from ....protocols._wire import ENVELOPE
+from ...kinds import Field
 from ...kinds._contract import Block
+from ...kinds._fields import SILENCE, numbers
 from . import columns, units
 from .columns import Column
 from .settings import FASTEST_HZ, MOST_AXES, SLOWEST_HZ, GyroSettings
@@ -15,7 +18,16 @@ from .settings import FASTEST_HZ, MOST_AXES, SLOWEST_HZ, GyroSettings
 UNDECIDED = "column_0"
 """The first column of a table without a header: timestamps if it behaves so."""
 CLOCKS = ("time_s", "time", UNDECIDED, "received_s")
-_NO_AXES = ENVELOPE | {"axes", "rate_hz", "time_s", "time", "received_s", "timestamp"}
+_SAID = ("axes", "unit", "accelerometer_unit", "cumulative", "ros_topic", "note")
+FIELDS = (
+    Field("samples", "samples", ndim=2),
+    Field("time_s"),
+    Field("received_s"),
+    Field("rate_hz", "scalar", limits=(SLOWEST_HZ, FASTEST_HZ)),
+    *(Field(name, "other") for name in _SAID),
+)
+"""Beside these, an axis may have a field of its own, under any name that `columns` knows."""
+_NO_AXES = ENVELOPE | {*_SAID, "rate_hz", "time_s", "time", "received_s", "timestamp", SILENCE}
 NO_RATE = "There are no usable timestamps, so the sample rate is not known. Add --set rate_hz=RATE."
 
 
@@ -33,51 +45,74 @@ class Layout(NamedTuple):
     cumulative: bool
     ros_topic: str | None
 
+    def scale(self, channel: int, rate_hz: float) -> float:
+        """From a channel's values to °/h or m/s²."""
+        return rate_hz if self.increments[channel] else 1.0
 
-class Reader:
-    """Reads blocks. The fields are worked out anew only when their names or the metadata change."""
+    def without_first(self) -> "Layout":
+        return Layout(
+            self.keys[1:], self.names[1:], self.scales[1:], self.increments[1:], self.gyros - 1, *self[5:]
+        )
+
+
+class Layouts:
+    """Works out a block's layout, anew only when its fields' names or its metadata change."""
 
     def __init__(self, settings: GyroSettings) -> None:
         self._settings = settings
         self._seen: tuple[tuple[Any, ...], Layout] | None = None
 
-    def layout(self, block: Block) -> Layout:
-        said = [block.get(key) for key in ("axes", "unit", "accelerometer_unit", "rate_hz", "cumulative")]
-        width = len(block["samples"][0]) if _is_grid(block) and len(block["samples"]) else None
+    def of(self, block: Block) -> Layout:
+        said = [_said(block, key) for key in ("axes", "unit", "accelerometer_unit", "rate_hz", "cumulative")]
+        width = block["samples"].shape[1:] if "samples" in block else None
         signature = (*block, *map(type, block.values()), repr(said), width)
         if self._seen is None or self._seen[0] != signature:
             self._seen = signature, _layout(block, self._settings)
         return self._seen[1]
 
 
+def refuse_change(old: Layout, new: Layout) -> None:
+    if sorted(zip(old.keys, old.scales, old.increments, strict=True)) != sorted(
+        zip(new.keys, new.scales, new.increments, strict=True)
+    ):
+        raise InputError(
+            f"The stream began with the axes {', '.join(old.keys)}, and this block has other axes or units. "
+            "Publish it as a stream of its own."
+        )
+    if not old.clocks and new.rate_hz != old.rate_hz:
+        raise InputError(
+            f"The stream began with rate_hz={old.rate_hz:g}, and this block has another rate. "
+            "Publish it as a stream of its own."
+        )
+
+
 def read(block: Block, layout: Layout) -> tuple[np.ndarray, np.ndarray]:
     """The values as (channels, rows) and the stamps as (clocks, rows)."""
     block = _spread(block)
-    first = numbers(block, layout.keys[0])
+    first = _column(block, layout.keys[0])
     values = np.empty((len(layout.keys), len(first)))
     times = np.empty((len(layout.clocks), len(first)))
     with np.errstate(all="ignore"):
         for row, key, scale in zip(values, layout.keys, layout.scales, strict=True):
-            np.multiply(first if key == layout.keys[0] else numbers(block, key, len(first)), scale, out=row)
+            given = first if key == layout.keys[0] else _column(block, key, len(first))
+            np.multiply(given, scale, out=row, dtype=float)
     for row, key in zip(times, layout.clocks, strict=True):
-        row[:] = np.nan if block.get(key) is None else numbers(block, key, len(first))
+        row[:] = np.nan if block.get(key) is None else _column(block, key, len(first))
     return values, times
 
 
-def numbers(block: Block, key: str, rows: int | None = None) -> np.ndarray:
-    value = block[key]
-    try:
-        if isinstance(value, str | bytes) or (
-            isinstance(value, np.ndarray) and value.dtype.kind not in "fiu"
-        ):
-            raise TypeError
-        array = np.array(value, float, ndmin=1, copy=None)
-    except (TypeError, ValueError, OverflowError):
-        raise InputError(f"The field {key!r} must be an array of numbers.") from None
+def _column(block: Block, key: str, rows: int | None = None) -> np.ndarray:
+    array = np.atleast_1d(numbers(block[key], key))
     if array.ndim != 1 or rows not in (None, len(array)):
         wanted = "one dimension" if rows is None else f"{rows} values, one for each sample"
         raise InputError(f"The field {key!r} has the shape {array.shape}, but it must have {wanted}.")
     return array
+
+
+def _said(block: Block, key: str) -> Any:
+    """What holds for the whole block. A DataFrame repeats it in each row."""
+    value = block.get(key)
+    return next(iter(value.ravel()[:1].tolist()), None) if isinstance(value, np.ndarray) else value
 
 
 def count(block: Block) -> int:
@@ -96,29 +131,22 @@ def _fields(block: Block) -> list[str]:
     """Those that may be axes: the arrays or, in a block of one sample that has none, the numbers."""
     keys = [key for key in block if isinstance(key, str) and key not in _NO_AXES]
     arrays = [key for key in keys if _is_column(block[key])]
-    return arrays or [key for key in keys if isinstance(block[key], int | float | np.number)]
+    return arrays or [key for key in keys if _is_number(block[key])]
 
 
-def _is_grid(block: Block) -> bool:
-    value = block.get("samples")
-    if isinstance(value, list) and value and isinstance(value[0], list):
-        if any(not isinstance(row, list) or len(row) != len(value[0]) for row in value):
-            raise InputError("The rows of the field 'samples' must all have one value for each axis.")
-        return True
-    return isinstance(value, np.ndarray) and value.ndim == 2
+def _is_number(value: Any) -> bool:
+    return number(value) is not None if isinstance(value, str) else isinstance(value, int | float | np.number)
 
 
 def _spread(block: Block) -> Block:
     """`samples` with a column for each axis, as a field for each."""
-    if not _is_grid(block):
+    grid = block.get("samples")
+    if grid is None or grid.ndim < 2:
         return block
-    grid = block["samples"]
-    width = len(grid[0]) if isinstance(grid, list) else grid.shape[1]
-    if not 0 < width <= MOST_AXES:
-        raise InputError(f"The field 'samples' has {width} columns. It needs a row for each sample.")
-    axes = map(list, zip(*grid, strict=True)) if isinstance(grid, list) else grid.T
+    if not 0 < grid.shape[1] <= MOST_AXES:
+        raise InputError(f"The field 'samples' has {grid.shape[1]} columns. It needs a row for each sample.")
     others = {key: value for key, value in block.items() if key != "samples"}
-    return others | {f"samples_{at}": axis for at, axis in enumerate(axes)}
+    return others | {f"samples_{at}": axis for at, axis in enumerate(grid.T)}
 
 
 def _layout(block: Block, settings: GyroSettings) -> Layout:
@@ -142,21 +170,21 @@ def _layout(block: Block, settings: GyroSettings) -> Layout:
         others = _pick(known, columns.listed(settings.accelerometer_column))
     else:
         others = [known[at] for at in columns.find_accelerometers(known) if known[at] not in gyros]
-    declared = settings.accelerometer_unit or block.get("accelerometer_unit")
+    declared = settings.accelerometer_unit or _said(block, "accelerometer_unit")
     others = [column for column in others if declared or column.unit][:MOST_AXES]
-    found = [unit_of(column, settings.unit or block.get("unit"), True) for column in gyros]
+    found = [unit_of(column, settings.unit or _said(block, "unit"), True) for column in gyros]
     found += [unit_of(column, declared, False) for column in others]
-    cumulative = settings.cumulative or block.get("cumulative") is True
+    cumulative = settings.cumulative or _said(block, "cumulative") is True
     if cumulative and not all(unit.increment for unit in found if unit.gyro):
         raise InputError("With cumulative=true the unit must be an angle, such as deg, rad or arcsec.")
 
     clocks = [key for key in CLOCKS if block.get(key) is not None and settings.time_column != "none"]
     if [column.label for column in gyros] == [UNDECIDED] and UNDECIDED in clocks:
         clocks.remove(UNDECIDED)
-    rate = _rate(settings.rate_hz or block.get("rate_hz"))
+    rate = settings.rate_hz or block.get("rate_hz")
     if not clocks and rate is None:
         raise InputError(NO_RATE)
-    topic = block.get("ros_topic") or settings.ros_topic
+    topic = _said(block, "ros_topic") or settings.ros_topic
     return Layout(
         keys=[column.label for column in gyros + others],
         names=[*columns.axis_names(tuple(gyros)), *columns.axis_names(tuple(others))],
@@ -191,11 +219,3 @@ def _pick(known: tuple[Column, ...], wanted: list[str]) -> list[Column]:
         if place >= len(known):
             raise InputError(f"There is no field {key!r}. The fields are: {', '.join(names[:20])}.")
     return [known[place] for place in dict.fromkeys(places)]
-
-
-def _rate(value: Any) -> float | None:
-    if value is None:
-        return None
-    if not (isinstance(value, int | float | np.integer | np.floating) and SLOWEST_HZ <= value <= FASTEST_HZ):
-        raise InputError(f"rate_hz must be a number from {SLOWEST_HZ:g} to {FASTEST_HZ:g}, not {value!r}.")
-    return float(value)

@@ -11,6 +11,9 @@ from ....protocols._formats.table import Table
 from ...kinds._adapter import Adapter, Sink
 from ...kinds._contract import Block, Columns, Estimator
 from . import fields, pacing, reading, simulator, sinks, terms
+from .fields import FIELDS
+from .notices import NOTICES
+from .outputs import OUTPUTS
 from .plot import Plot
 from .settings import GyroScene, GyroSettings
 
@@ -23,6 +26,10 @@ class GyroKind(Adapter):
     cumulative = True
     settings = GyroSettings
     scene = GyroScene
+    fields = FIELDS
+    outputs = OUTPUTS
+    notices = NOTICES
+    checked_blocks = 60
     scene_duration_s = 3600.0
     sinks = MappingProxyType(
         {
@@ -35,7 +42,7 @@ class GyroKind(Adapter):
     def build(self, settings: GyroSettings) -> Estimator:
         from .estimator import GyroEstimator
 
-        return GyroEstimator(settings)
+        return GyroEstimator(self, settings)
 
     def warm(self, settings: GyroSettings) -> None:
         estimator = self.build(GyroSettings(unit="deg/h", report_interval_s=60))

@@ -1,8 +1,10 @@
 """What a user must hear of, in words, and no more often than is useful."""
 
+import math
+from collections.abc import Callable
 from typing import Any
 
-from ...kinds._contract import Output
+from ...kinds import Notice, Output
 
 FAULTS = {
     "gaps": "gaps",
@@ -13,14 +15,20 @@ FAULTS = {
     "bad_stamps": "wild timestamps ignored",
     "breaks": "breaks of unknown length",
 }
+_WORDS = FAULTS | {"blank": "blank or absurd values"}
+NOTICES = {
+    **dict.fromkeys(_WORDS, Notice()),
+    **dict.fromkeys(("rate", "misfit"), Notice(pause=math.inf)),
+    "input": Notice(growth=0),
+}
 
 
 def faults(report: dict[str, Any]) -> dict[str, int]:
-    """The irregularities of the input that were found, by their descriptions."""
-    counts = {words: report["timing"][name] for name, words in FAULTS.items()}
+    """The irregularities of the input that were found."""
+    counts = {name: report["timing"][name] for name in FAULTS}
     lacking = max((axis["missing_samples"] for axis in report["axes"]), default=0)
-    counts["blank or absurd values"] = max(lacking - report["timing"]["missing_samples"], 0)
-    return {words: count for words, count in counts.items() if count}
+    counts["blank"] = max(lacking - report["timing"]["missing_samples"], 0)
+    return {name: count for name, count in counts.items() if count}
 
 
 def recording_message(report: dict[str, Any]) -> str:
@@ -35,35 +43,25 @@ def recording_message(report: dict[str, Any]) -> str:
     )
 
 
-class Notices:
+def about(report: dict[str, Any], first_rate_hz: float, tell: Callable[..., list[Output]]) -> list[Output]:
     """A count is told again when it has grown tenfold, and a misfit once. The end tells what is new."""
-
-    def __init__(self) -> None:
-        self.told: dict[str, int] = {}
-
-    def warn(self, text: str) -> list[Output]:
-        return [Output("notices", {"level": "warning", "text": text})] if text else []
-
-    def about(self, report: dict[str, Any], first_rate_hz: float) -> list[Output]:
-        found, final, texts = faults(report), report["final"], []
-        if any(count > self.told.get(words, 0) * (1 if final else 10) for words, count in found.items()):
-            self.told |= found
-            texts.append(f"The input is irregular. {listing(found)}")
-        if abs(report["rate_hz"] / first_rate_hz - 1) > 0.1 and not self.told.get("rate"):
-            self.told["rate"] = 1
-            texts.append(
-                f"The timestamps began at {first_rate_hz:.4g} Hz and now average {report['rate_hz']:.4g} Hz. "
-                "The results are wrong if the sample rate has changed or the clock has stopped."
-            )
-        verdicts = [axis["model_fits"] for axis in report["axes"]]
-        if (False in verdicts and not self.told.get("misfit")) or (final and None in verdicts):
-            self.told["misfit"] = 1
-            texts.append(
-                report["message"] if final else f"After {report['duration_s']:.0f} s: {report['message']}"
-            )
-        return [notice for text in texts for notice in self.warn(text)]
+    found, final = faults(report), report["final"]
+    text = f"The input is irregular. {listing(found)}"
+    told = [each for name, count in found.items() for each in tell(name, text, at=count, final=final)][:1]
+    if abs(report["rate_hz"] / first_rate_hz - 1) > 0.1:
+        told += tell(
+            "rate",
+            f"The timestamps began at {first_rate_hz:.4g} Hz and now average {report['rate_hz']:.4g} Hz. "
+            "The results are wrong if the sample rate has changed or the clock has stopped.",
+        )
+    verdicts = [axis["model_fits"] for axis in report["axes"]]
+    if final and None in verdicts:
+        told += tell("input", report["message"])
+    elif False in verdicts:
+        told += tell("misfit", f"After {report['duration_s']:.0f} s: " * (not final) + report["message"])
+    return told
 
 
 def listing(found: dict[str, int]) -> str:
-    text = "; ".join(f"{words}: {count}" for words, count in found.items())
+    text = "; ".join(f"{_WORDS[name]}: {count}" for name, count in found.items())
     return f"{text[:1].upper()}{text[1:]}."

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ....kernels.gyro._clock import Cadence, cadence
+from ....kernels.gyro._entry import Cadence, cadence
 from ....protocols import InputError
 from .fields import NO_RATE, UNDECIDED, Layout
 from .settings import FASTEST_HZ, SLOWEST_HZ

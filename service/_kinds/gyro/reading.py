@@ -10,6 +10,7 @@ import structlog
 from ....protocols import InputError
 from ....protocols._formats import psins, rosbag
 from ....protocols._formats.table import Table, canonical
+from ...kinds import Field, _fields
 from ...kinds._contract import Block
 from . import columns, fields, units
 from .columns import Column
@@ -168,9 +169,9 @@ def _clocks(table: Table, settings: GyroSettings) -> tuple[dict[str, Any], list[
             found["received_s"] = table.columns[received]
         return found, timed
     place = table.find("time_s", "time", "timestamp", "t", "seconds_elapsed", "rosbagTimestamp")
-    return (
-        ({}, timed) if place is None else ({_clock_name(table, place): table.numbers(place)}, [place, *timed])
-    )
+    if place is not None:
+        return {_clock_name(table, place): table.numbers(place)}, [place, *timed]
+    return _fields.columns(table, [Field("time_s")]), timed
 
 
 def _clock_name(table: Table, place: int) -> str:
