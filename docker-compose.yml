@@ -1,4 +1,4 @@
-# Five simulated instruments, a node for each, and the display. See docs/deploy.md.
+# A simulated instrument of every kind, a node for each, and the display. See docs/deploy.md.
 #   docker compose up, then open http://127.0.0.1:8050/?token=samplewise
 name: samplewise
 
@@ -34,6 +34,16 @@ services:
     command: [node, oct, --input, "tcp://oct-source:5600"]
     environment: *node
     volumes: ["oct:/var/lib/samplewise"]
+
+  fdoct-source:
+    <<: *part
+    command: [simulate, fdoct]
+    environment: *publisher
+  fdoct-node:
+    <<: *part
+    command: [node, fdoct, --input, "tcp://fdoct-source:5600"]
+    environment: *node
+    volumes: ["fdoct:/var/lib/samplewise"]
 
   radar-source:
     <<: *part
@@ -80,6 +90,7 @@ services:
     command:
       - display
       - tcp://oct-node:5600
+      - tcp://fdoct-node:5600
       - tcp://radar-node:5600
       - tcp://rass-node:5600
       - tcp://sodar-node:5600
@@ -99,6 +110,7 @@ networks:
 
 volumes:
   oct:
+  fdoct:
   radar:
   rass:
   sodar:

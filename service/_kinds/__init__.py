@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 
 ADAPTERS = {
     "oct": "oct.kind:OCT",
+    "fdoct": "fdoct.kind:FDOCT",
     "radar": "radar.kind:RADAR",
     "rass": "sounding.kind:RASS",
     "sodar": "sounding.kind:SODAR",

@@ -14,6 +14,7 @@ import yaml
 from packaging.requirements import Requirement
 from packaging.utils import canonicalize_name
 
+from samplewise.service._kinds import ADAPTERS
 from tests.deploy.files import (
     DOCKERFILE,
     KUBERNETES,
@@ -85,7 +86,7 @@ def test_compose_publishes_only_the_display_and_keeps_each_nodes_state():
     }
     assert all(each["read_only"] and each["restart"] == "unless-stopped" for each in services.values())
     volumes = [each["volumes"][0].split(":") for each in services.values() if each["command"][0] == "node"]
-    assert len({name for name, _ in volumes}) == len(volumes) == 5
+    assert len({name for name, _ in volumes}) == len(volumes) == len(ADAPTERS)
     assert {inside for _, inside in volumes} == {instructions()["VOLUME"]}
 
 

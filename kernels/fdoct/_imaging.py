@@ -1,0 +1,157 @@
+"""Imaging. With x the spectrum less its background, at even steps of wavenumber,
+
+    A(z) = Σₙ w(n) x(n) exp(-iθ(n)) exp(-2πi n z / N)
+
+for the window w and the dispersion θ. A depth bin is π / Δk in air, where Δk is the range of the N steps.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from . import _sharpness
+from ._background import Background, Survey, smooth, source_bins
+from ._peaks import FINDINGS, NOISE_DB, PEAK_BINS, PEAK_DBS, PEAKS, SURFACE_BIN
+from ._samples import as_bytes
+from ._transform import Room, image, make_plan, make_room
+
+FIELDS = ("intensity_db", "phase_rad", "real", "imaginary")
+WINDOWS = {"hann": np.hanning, "hamming": np.hamming, "blackman": np.blackman, "none": np.ones}
+_JOB_SAMPLES = 1 << 16
+"""Less work than this is done sooner than another thread wakes."""
+_FOCUS_ROWS = 32
+_DC_BINS = 3
+_ABOVE_CLUTTER_DB = 12.0
+_VISIBLE_DB = 20.0
+
+Spreader = Callable[[Callable[[Any], None], Sequence[Any]], object]
+"""Calls a function for each job, on any threads."""
+
+
+class Optics(NamedTuple):
+    positions: np.ndarray | None
+    """Where each even step of wavenumber lies among the samples; None if they are even already."""
+    phase_rad: np.ndarray
+    """The dispersion at each step."""
+
+
+class AScans(NamedTuple):
+    images: dict[str, np.ndarray]
+    noise_db: np.ndarray
+    surface_bin: np.ndarray
+    peaks_bin: np.ndarray
+    peaks_db: np.ndarray
+    extremes: np.ndarray
+
+
+def bin_um(range_nm: tuple[float, float], samples: int) -> float:
+    """The depth of a plain bin in air, from the wavelengths of the first and the last sample."""
+    return float(0.5e-3 / abs(1 / range_nm[0] - 1 / range_nm[1]) * (samples - 1) / samples)
+
+
+def no_ascans(rows: int, bins: int, fields: Sequence[str]) -> AScans:
+    """What missing spectra give."""
+
+    def empty(*shape: int) -> np.ndarray:
+        return np.full((rows, *shape), np.nan, np.float32)
+
+    images = {name: empty(bins) for name in (FIELDS[0], *fields)}
+    return AScans(images, empty(), empty(), empty(PEAKS), empty(PEAKS), empty())
+
+
+def _in_turn(function: Callable[[Any], None], jobs: Sequence[Any]) -> None:
+    for job in jobs:
+        function(job)
+
+
+class Imager:
+    """A spectrum's A-scan never depends on its neighbours in the lanes, nor on the thread that makes it."""
+
+    def __init__(self, optics: Optics, window: str = "hann", padding: int = 1) -> None:
+        self._optics, self.padding = optics, padding
+        self._plan = make_plan(WINDOWS[window](len(optics.phase_rad)), *optics, padding)
+        self._rooms: list[Room] = []
+        self.bins, self.clutter_db = self._plan.bins, self._plan.clutter_db
+
+    def image(
+        self,
+        spectra: np.ndarray,
+        background: Background | None = None,
+        fields: Sequence[str] = (),
+        threads: int = 1,
+        spread: Spreader = _in_turn,
+    ) -> AScans:
+        """Moves the background on. `intensity_db` is always made."""
+        (raw, sort), size = as_bytes(spectra), len(spectra)
+        survey: Survey = (background or Background(self._plan.samples, 0)).survey(raw, sort)
+        wanted = [name == FIELDS[0] or name in fields for name in FIELDS]
+        images = [np.empty((size if each else 0, self.bins), np.float32) for each in wanted]
+        findings = np.empty((size, FINDINGS), np.float32)
+        jobs = max(min(threads, spectra.size // _JOB_SAMPLES), 1)
+        share = -(-size // (16 * jobs)) * 16
+        self._rooms += [make_room(self._plan) for _ in range(jobs - len(self._rooms))]
+
+        def work(job: int) -> None:
+            part = slice(job * share, (job + 1) * share)
+            given = raw[part], sort, survey.rows[part], survey.backgrounds
+            image(self._plan, given, self._rooms[job], tuple(each[part] for each in images), findings[part])
+
+        spread(work, range(jobs))
+        made = {name: each for name, each, kept in zip(FIELDS, images, wanted, strict=True) if kept}
+        if (missing := np.isnan(survey.extremes)).any():
+            for each in (*made.values(), findings):
+                each[missing] = np.nan
+        places = NOISE_DB, SURFACE_BIN, slice(PEAK_BINS, PEAK_DBS), slice(PEAK_DBS, None)
+        noise, surface, bins, heights = (findings[:, place].copy() for place in places)
+        return AScans(made, noise, surface, bins, heights, survey.extremes)
+
+    def learn_clutter(self, fringes: np.ndarray) -> None:
+        """What is left of the source's shape lies at zero delay, and taking out the dispersion smears it.
+
+        Within its reach, a peak must stand well above the lowest typical level between itself and zero delay.
+        """
+        smear = np.abs(np.diff(self._optics.phase_rad)).max() * self._plan.samples / (2 * np.pi)
+        reach = int((smear + 2 * _DC_BINS) * self.padding)
+        typical = np.median(self.image(fringes).images["intensity_db"][:, :reach], axis=0)
+        self.clutter_db[:] = -np.inf
+        self.clutter_db[:reach] = np.minimum.accumulate(typical) + _ABOVE_CLUTTER_DB
+        self.clutter_db[: _DC_BINS * self.padding] = np.inf
+
+
+def still_reflector(imager: Imager, background: np.ndarray, ascans: AScans) -> float | None:
+    """The bin of a reflector in the background that is about as strong as the strongest in these A-scans."""
+    still = imager.image((background - smooth(background))[None])
+    left = np.fmax(ascans.peaks_db[:, 0], ascans.noise_db + _VISIBLE_DB)
+    if not len(left := left[np.isfinite(left)]):
+        return None
+    # Sources have bumps somewhat finer than their smooth shape.
+    nearest = 2 * source_bins(len(background)) * imager.padding
+    found = still.peaks_bin[(still.peaks_bin > nearest) & (still.peaks_db > np.median(left) - 3)]
+    return float(found[0]) if len(found) else None
+
+
+def _for_focusing(fringes: np.ndarray) -> np.ndarray:
+    """Some of the spectra, with nothing left at zero delay: that is sharpest with no correction at all."""
+    some = _sharpness.spread_out(fringes, _FOCUS_ROWS).astype(np.float64)
+    some -= smooth(some)
+    return some / max(np.abs(some).max(), 1e-300)
+
+
+def find_dispersion(fringes: np.ndarray, positions: np.ndarray | None) -> tuple[float, float] | None:
+    """The terms for `phase_rad`; None if the spectra show nothing to focus on."""
+    images = Imager(Optics(positions, np.zeros(fringes.shape[1]))).image(
+        _for_focusing(fringes), None, FIELDS[2:]
+    )
+    return _sharpness.search(images.images["real"] + 1j * images.images["imaginary"])
+
+
+def sharpnesses(fringes: np.ndarray, candidates: Sequence[Optics]) -> list[float] | None:
+    """How sharp each candidate makes these spectra; None if they show nothing to focus on."""
+    some = _for_focusing(fringes)
+    powers = [10 ** (Imager(each, padding=2).image(some).images["intensity_db"] / 10) for each in candidates]
+    return (
+        [_sharpness.sharpness(each) for each in powers]
+        if any(map(_sharpness.has_structure, powers))
+        else None
+    )
