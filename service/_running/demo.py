@@ -6,7 +6,7 @@ import os
 import socket
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import structlog
@@ -17,6 +17,7 @@ from rich.text import Text
 
 from ...protocols import InputError, Message, Publisher
 from .. import _kinds
+from ..kinds._threads import thread_count
 from . import pacing, simulation
 from .part import Part
 from .pipeline import Plan
@@ -39,76 +40,85 @@ class Demo:
         endpoints = _free_endpoints(avoid=self._port)
         self._input = next(endpoints)
         self._outputs = dict(zip(_kinds.ADAPTERS, endpoints, strict=False))
+        self._waiting = list(self._outputs)
+        self._starting: list[str] = []
         self._latest: dict[str, dict[str, Any]] = {}
         self._started_s = time.monotonic()
 
     def run(self) -> None:
+        """The page opens first, and each stream joins it as soon as its node is ready."""
         publisher = self._part.publisher(self._input)
         quiet = {"SAMPLEWISE_LOG_LEVEL": os.environ.get("SAMPLEWISE_LOG_LEVEL", "warning")}
-        live = Live(console=Console(quiet=not self._terminal), auto_refresh=False, redirect_stderr=False)
-        with Supervisor(self._part, quiet) as supervisor, contextlib.ExitStack() as feeders, live:
-            if not self._start(supervisor, live):
-                return
-            for kind in _kinds.ADAPTERS:
-                feeder = threading.Thread(target=self._simulate, args=(kind, publisher))
-                feeder.start()
-                feeders.callback(feeder.join)
-            feeders.callback(self._part.stop.set)
-            if not self._terminal:
-                print(f"Open {self._url} in a browser. Ctrl-C stops the demo.", flush=True)
-                self._part.ready(url=self._url, nodes=self._outputs)
-            self._follow(supervisor, live)
-
-    def _start(self, supervisor: Supervisor, live: Live) -> bool:
-        plans = {
-            kind: Plan(
-                "node",
-                kind,
-                {"kind": kind, "input": self._input, "publish": output},
-                {"history_mb": _HISTORY_MB},
+        with Supervisor(self._part, quiet) as supervisor, contextlib.ExitStack() as feeders:
+            show = feeders.enter_context(self._table_view() if self._terminal else self._log_view())
+            supervisor.add(
+                Plan("display", "page", {"inputs": list(self._outputs.values()), "port": self._port}, {})
             )
-            for kind, output in self._outputs.items()
-        }
-        # Kinds of one folder share their kernels. One after the other, they compile them once.
-        leaders: dict[str, Plan] = {}
-        later: dict[str, list[Plan]] = {}
-        for kind, plan in plans.items():
-            if (leader := leaders.setdefault(_kinds.folder(kind), plan)) is not plan:
-                later.setdefault(leader.label, []).append(plan)
-        display = Plan("display", "page", {"inputs": list(self._outputs.values()), "port": self._port}, {})
-        for plan in (*leaders.values(), display):
-            supervisor.add(plan)
-        reported_s = self._started_s
-        while starting := supervisor.starting() + [plan.label for each in later.values() for plan in each]:
-            for label in later.keys() - set(starting):
-                for plan in later.pop(label):
-                    supervisor.add(plan)
-            if not supervisor.step():
-                return False
-            now = time.monotonic()
-            text = f"Starting ({now - self._started_s:.0f} s). The first start compiles the kernels."
-            live.update(self._table(text, starting), refresh=True)
-            if not self._terminal and now - reported_s > _PROGRESS_S:
-                reported_s = now
-                structlog.get_logger().info(text, waiting_for=starting)
-        return True
+            while supervisor.step(0.0 if self._terminal else 0.1):
+                starting = supervisor.starting()
+                for kind in [kind for kind in self._starting if f"node.{kind}" not in starting]:
+                    self._starting.remove(kind)
+                    feeder = threading.Thread(target=self._simulate, args=(kind, publisher))
+                    feeder.start()
+                    feeders.callback(feeder.join)
+                    feeders.callback(self._part.stop.set)
+                self._start_nodes(supervisor)
+                show("display.page" not in starting)
 
-    def _follow(self, supervisor: Supervisor, live: Live) -> None:
-        if not self._terminal:
-            while supervisor.step():
-                pass
-            return
+    def _start_nodes(self, supervisor: Supervisor) -> None:
+        """If all compiled at once, all would be ready last. Kinds of one folder share their kernels."""
+        for kind in self._waiting.copy():
+            busy = [_kinds.folder(each) for each in self._starting]
+            if len(busy) < max(thread_count(None), 2) and _kinds.folder(kind) not in busy:
+                self._waiting.remove(kind)
+                self._starting.append(kind)
+                options = {"kind": kind, "input": self._input, "publish": self._outputs[kind]}
+                supervisor.add(Plan("node", kind, options, {"history_mb": _HISTORY_MB}))
+
+    @property
+    def _invitation(self) -> str:
+        return f"Open {self._url} in a browser. Ctrl-C stops the demo."
+
+    @property
+    def _progress(self) -> str:
+        return f"Starting ({time.monotonic() - self._started_s:.0f} s). The first start compiles the kernels."
+
+    @contextlib.contextmanager
+    def _log_view(self) -> Iterator[Callable[[bool], None]]:
+        log, invited, ready, reported_s = structlog.get_logger(), False, False, self._started_s
+
+        def show(page_is_open: bool) -> None:
+            nonlocal invited, ready, reported_s
+            if page_is_open and not invited:
+                invited = True
+                print(self._invitation, flush=True)
+                log.info("page open", url=self._url, nodes=self._outputs)
+            if pending := self._starting + self._waiting:
+                if time.monotonic() - reported_s > _PROGRESS_S:
+                    reported_s = time.monotonic()
+                    log.info(self._progress, waiting_for=[f"node.{kind}" for kind in pending])
+            elif invited and not ready:
+                ready = True
+                self._part.ready(url=self._url, nodes=self._outputs)
+
+        yield show
+
+    @contextlib.contextmanager
+    def _table_view(self) -> Iterator[Callable[[bool], None]]:
         topics = [f"{kind}/demo/{what}" for kind in self._outputs for what in ("estimates", "status")]
         subscriber = self._part.subscriber(self._outputs.values(), topics=topics, latest=True)
-        while supervisor.step(0.0):
+
+        def show(page_is_open: bool) -> None:
+            lines = [self._invitation] * page_is_open + [self._progress] * bool(self._starting)
+            live.update(self._table("\n".join(lines)), refresh=True)
             redraw_s = time.monotonic() + 0.25
             while (remaining := redraw_s - time.monotonic()) > 0:
                 event = subscriber.receive(remaining)
                 if isinstance(event, Message) and "end" not in event.body:
                     self._latest[event.topic] = event.body
-            live.update(
-                self._table(f"Open {self._url} in a browser. Ctrl-C stops the demo.", []), refresh=True
-            )
+
+        with Live(console=Console(), auto_refresh=False, redirect_stderr=False) as live:
+            yield show
 
     def _simulate(self, name: str, publisher: Publisher) -> None:
         kind = _kinds.load(name)
@@ -117,7 +127,7 @@ class Demo:
         items = simulation.messages(kind, scene, speed, with_truth=False)
         pacing.publish(items, f"{name}/demo/", publisher, self._part)
 
-    def _table(self, caption: str, starting: list[str]) -> Table:
+    def _table(self, caption: str) -> Table:
         table = Table(
             "Kind", "Port", "Samples/s", "Latency", "Gaps", "Estimate", caption=caption, caption_style="bold"
         )
@@ -127,14 +137,20 @@ class Demo:
                 self._latest.get(f"{kind}/demo/estimates"),
             )
             latency = status and status["latency_ms"]
-            waiting = "compiling or loading" if f"node.{kind}" in starting else "ready"
+            state = (
+                "compiling or loading"
+                if kind in self._starting
+                else "waiting"
+                if kind in self._waiting
+                else "ready"
+            )
             table.add_row(
                 kind,
                 endpoint.rpartition(":")[2],
                 f"{status['rate_samples_s']:,.0f}" if status else "",
                 f"{latency['p50']:.1f} ms" if latency else "",
                 str(status["gaps"]) if status else "",
-                Text(_kinds.load(kind).headline(estimates) if estimates else waiting),
+                Text(_kinds.load(kind).headline(estimates) if estimates else state),
             )
         return table
 

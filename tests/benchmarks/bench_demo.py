@@ -9,21 +9,28 @@ import psutil
 
 from samplewise.protocols import Message, Subscriber
 from tests.benchmarks.measure import table
+from tests.service.streams import events_until
 from tests.support import Processes, free_port
 
 
 def figure_start():
-    seconds = []
+    rows = []
     with tempfile.TemporaryDirectory() as cache, Processes() as processes:
-        for _ in ("cold", "warm"):
+        for name in ("First start, compiling", "Later starts"):
             start = time.monotonic()
             demo = processes.start(
                 "demo", "--port", free_port(), env={**os.environ, "SAMPLEWISE_CACHE": cache}
             )
+            nodes, marks = demo.expect("page open")["nodes"], [time.monotonic()]
+            topics = [f"{kind}/demo/estimates" for kind in nodes]
+            with Subscriber(nodes.values(), topics=topics, latest=True) as subscriber:
+                events_until(subscriber, lambda message: True)
+            marks.append(time.monotonic())
             demo.expect("ready")
-            seconds.append(f"{time.monotonic() - start:.0f} s")
+            marks.append(time.monotonic())
+            rows.append([name, *(f"{mark - start:.0f} s" for mark in marks)])
             demo.stop()
-    return table(["First start, compiling", "Later starts"], [seconds])
+    return table(["", "The page opens", "The first stream is live", "Every node is ready"], rows)
 
 
 def soak_memory(minutes=30):

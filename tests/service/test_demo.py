@@ -12,10 +12,12 @@ from tests.support import free_port, samplewise
 def test_the_demo_serves_its_page_and_estimates_of_every_kind(processes):
     port = free_port()
     demo = processes.start("demo", "--port", port)
-    ready = demo.expect("ready")
-    assert ready["url"] == f"http://127.0.0.1:{port}/"
-    with urllib.request.build_opener(urllib.request.ProxyHandler({})).open(ready["url"]) as page:
+    url = demo.expect("page open")["url"]
+    assert url == f"http://127.0.0.1:{port}/"
+    with urllib.request.build_opener(urllib.request.ProxyHandler({})).open(url) as page:
         assert b"Samplewise" in page.read()
+    ready = demo.expect("ready")
+    assert ready["url"] == url
     for kind in KINDS:
         with Subscriber(ready["nodes"][kind], topics=f"{kind}/demo/estimates") as subscriber:
             events_until(subscriber, lambda message: True)
