@@ -1,12 +1,13 @@
 """Samples stored as they are in memory: `.npy`, WAV and raw binary."""
 
+import io
 import math
 import os
 import struct
 from collections.abc import Iterator
 from pathlib import Path
 from tokenize import TokenError
-from typing import BinaryIO
+from typing import IO, BinaryIO
 
 import numpy as np
 
@@ -16,6 +17,7 @@ from .table import Table
 from .text import Progress
 
 _PART_BYTES = 1 << 19
+_LONGEST_HEADER_BYTES = 1 << 17
 _PCM, _FLOAT, _EXTENSIBLE = 1, 3, 0xFFFE
 
 
@@ -32,7 +34,7 @@ def read_raw(
 def read_npy(path: Path, progress: Progress | None, warn: Warn) -> Iterator[Table]:
     """One column, a 2-D array of columns, or records with named fields. Pickles are refused."""
     with open(path, "rb") as file:
-        shape, by_column, sample = _npy_header(file)
+        shape, by_column, sample = _table_header(file)
         rows, width = shape[0], math.prod(shape[1:])
         if rows == 1 and not sample.names:  # a row vector
             rows, width = width, 1
@@ -91,15 +93,28 @@ def _wav_chunks(file: BinaryIO, order: str) -> tuple[bytes, int | None]:
     raise InputError("The WAV file ends before its samples start.")
 
 
-def _npy_header(file: BinaryIO) -> tuple[tuple[int, ...], bool, np.dtype]:
+def npy_header(file: IO[bytes]) -> tuple[tuple[int, ...], bool, np.dtype]:
+    """The shape, whether it is stored column by column, and the type. The file is left at the data."""
     formats = np.lib.format
     try:
-        first = formats.read_magic(file) == (1, 0)
-        shape, by_column, sample = (
-            formats.read_array_header_1_0 if first else formats.read_array_header_2_0
-        )(file)
-    except (ValueError, TokenError) as error:
+        version, _ = formats.read_magic(file)
+        size = int.from_bytes(file.read(2 if version == 1 else 4), "little")
+        if size > _LONGEST_HEADER_BYTES:
+            raise ValueError(f"it claims {size} bytes")
+        text = file.read(size)
+        if version > 2:  # It is UTF-8, for which NumPy has no public reader, but escapes mean the same.
+            text = text.decode().encode("ascii", "backslashreplace")
+        header = io.BytesIO(len(text).to_bytes(4, "little") + text)
+        shape, by_column, sample = formats.read_array_header_2_0(header, max_header_size=len(text))
+        if min(shape, default=0) < 0:
+            raise ValueError(f"its shape is {shape}")
+    except (ValueError, TokenError, TypeError, SyntaxError, RecursionError) as error:
         raise InputError(f"The header of the .npy file is damaged: {error}.") from None
+    return shape, by_column, sample
+
+
+def _table_header(file: BinaryIO) -> tuple[tuple[int, ...], bool, np.dtype]:
+    shape, by_column, sample = npy_header(file)
     parts = [sample[name] for name in sample.names] if sample.names else [sample]
     if any(part.kind not in ("biufUSM" if sample.names else "biuf") for part in parts):
         raise InputError(f"The .npy file holds values of type {sample}. Save real numbers.")

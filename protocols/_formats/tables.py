@@ -1,5 +1,6 @@
 """The one reader of plain files: text tables, `.npy`, WAV and raw binary, all in flat memory."""
 
+import dataclasses
 import itertools
 import re
 import warnings
@@ -11,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from .._errors import InputError
-from . import binary, fields, layout, quick, rows, sentences, text
+from . import arrays, binary, fields, layout, quick, rows, sentences, text
 from .layout import Layout, Warn
 from .table import Table
 from .text import Progress
@@ -22,22 +23,12 @@ _LONGEST_PREAMBLE = 20_000
 _MOST_COLUMNS = 2000
 _MOST_IN_A_LONE_ROW = 64
 _MOST_WARNINGS = 5
-_OTHER_FORMATS = {
-    b"PK\x03\x04": "a workbook or a zip archive. Save it as CSV, or unpack it",
-    b"\xd0\xcf\x11\xe0": "an Excel workbook. Save it as CSV",
-    b"\x1f\x8b\x08": "compressed with gzip. Unpack it first",
-    b"\x28\xb5\x2f\xfd": "compressed with zstd. Unpack it first",
-    b"\x89HDF": "an HDF5 file. Save its samples as CSV or .npy",
-    b"MATLAB": "a MATLAB file. Save its samples as CSV or .npy",
-    b"PAR1": "a Parquet file. Save it as CSV",
-}
 
 
 def read_tables(
     path: Path,
     *,
     encoding: str | None = None,
-    skip_bad_rows: bool = False,
     dtype: str | None = None,
     byte_order: str = "little",
     channels: int = 1,
@@ -56,14 +47,12 @@ def read_tables(
     if not start:
         raise InputError("The file is empty.")
     if start.startswith(b"\x93NUMPY"):
-        yield from binary.read_npy(path, progress, warn)
+        yield from arrays.with_signal(binary.read_npy(path, progress, warn))
     elif start[:4] in (b"RIFF", b"RIFX", b"RF64") and start[8:] == b"WAVE":
         yield from binary.read_wav(path, progress, warn)
     elif dtype:
         sample = np.dtype(dtype).newbyteorder("<" if byte_order == "little" else ">")
         yield from binary.read_raw(path, sample, channels, header_bytes, progress, warn)
-    elif other := next((what for mark, what in _OTHER_FORMATS.items() if start.startswith(mark)), None):
-        raise InputError(f"The file is {other}.")
     elif re.match(r'\s*(?:\[\s*)?\{\s*"', first := text.head(path, encoding)):
         raise InputError("The file is JSON. Save its samples as CSV or .npy.")
     elif not first:
@@ -72,8 +61,18 @@ def read_tables(
             "type, as in --set dtype=int16, and if need be byte_order, channels and header_bytes."
         )
     else:
-        chunks = _whole_records(_stood_up(text.read_chunks(path, encoding, progress)))
-        yield from _read_text(chunks, layout.Options(**options), _BadRows(skip_bad_rows, warn), warn)
+        yield from read_text(text.read_chunks(path, encoding, progress), warn=warn, **options)
+
+
+def read_text(
+    chunks: Iterator[bytes], *, warn: Warn, skip_bad_rows: bool = False, **options: Any
+) -> Iterator[Table]:
+    """The tables in whole lines of UTF-8. Options that are not about text are passed over."""
+    told = layout.Options(
+        **{each.name: options.get(each.name) for each in dataclasses.fields(layout.Options)}
+    )
+    chunks = _whole_records(_stood_up(chunks))
+    return arrays.with_signal(_read_text(chunks, told, _BadRows(skip_bad_rows, warn), warn))
 
 
 def _read_text(

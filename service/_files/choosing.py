@@ -1,0 +1,212 @@
+"""Which part of a container is meant for a kind. The kind is asked, by trying the first rows on it."""
+
+import contextlib
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...protocols import InputError
+from ...protocols._formats import arrays
+from ...protocols._formats.containers.lazy import Lazy
+from ...protocols._formats.containers.parts import Part
+from ...protocols._formats.table import Table, canonical
+from ..kinds import _settings
+from ..kinds._adapter import Adapter
+from ..kinds._contract import Block
+from ..kinds._settings import Settings
+from . import usage
+
+_MOST_LISTED = 12
+_FEW_ROWS = 16
+"""A matrix with fewer rows than this, and many more columns, may be a table that lies on its side."""
+_SMALL_VALUES = 64
+_PLAUSIBLE, _NAMED, _NAMED_ARRAY = 1, 2, 3
+
+
+class Reading(NamedTuple):
+    """A part as one kind reads it."""
+
+    kind: Adapter
+    part: Part
+    settings: Settings
+    """The user's, and below them those that the file states."""
+    others: Sequence[Part] = ()
+    """The parts that fit less well."""
+
+    @classmethod
+    def of(cls, kind: Adapter, part: Part, settings: Settings, row_axis: int | None) -> "Reading":
+        part = _upright(part, row_axis)
+        # A file describes its samples. How they are estimated is not for it to say.
+        described = {"rate_hz", "unit", *(field.name for field in kind.fields)} - settings.model_fields_set
+        for key, value in _stated(part).items():
+            if (
+                key in described
+                and key in type(settings).model_fields
+                and (key != "rate_hz" or not part.tables)
+            ):
+                with contextlib.suppress(InputError):
+                    given = {name: getattr(settings, name) for name in settings.model_fields_set}
+                    settings = _settings.build(type(settings), {**given, key: value})
+        return cls(kind, part, settings)
+
+    def whole(self) -> Iterator[Block] | None:
+        """The blocks of a kind that takes the array as it is."""
+        if self.part.array is None:
+            return None
+        return self.kind.from_array(self.part.array, self.settings)
+
+    def tables(self, trial: bool = False) -> Iterator[Table]:
+        part = self.part
+        if part.problem:
+            raise InputError(f"{part.name} cannot be read: {part.problem.rstrip('.')}.")
+        if part.tables:
+            tables = part.trial() if trial and part.trial else part.tables()
+        else:
+            lying = len(part.shape) == 2 and _is_lying(part.array)
+            tables = arrays.unnamed_tables(part.array.led_by(1) if lying else part.array)
+            about: dict[str, Any] = {"rate_hz": part.attributes.get("rate_hz"), "attributes": part.attributes}
+            tables = (replace(table, **about) for table in tables)
+        return map(self._completed, tables)
+
+    def block(self, table: Table) -> Block:
+        scalars = {field.name for field in self.kind.fields if field.role == "scalar"} - {"rate_hz"}
+        stated = {k: v for k, v in _stated(self.part).items() if k in scalars and not isinstance(v, str)}
+        block = self.kind.from_table(table, self.settings)
+        return {**stated, **block} if stated else block
+
+    def _completed(self, table: Table) -> Table:
+        """With a column for each field that the file states once for all rows."""
+        if not (table.names and (stated := _stated(self.part))):
+            return table
+        names = [
+            field.name
+            for field in self.kind.fields
+            if field.role == "column" and field.name in stated and not isinstance(stated[field.name], str)
+            if table.find(field.name) is None
+        ]
+        columns = [*table.columns, *(np.full(len(table), stated[name]) for name in names)]
+        return replace(
+            table, columns=columns, names=table.names + names, units=table.units + [""] * len(names)
+        )
+
+
+def choose(
+    kind: Adapter, parts: list[Part], settings: Settings, dataset: str | None, row_axis: int | None
+) -> Reading:
+    """The one part that fits best."""
+    candidates = _requested(parts, dataset) if dataset else [p for p in parts if p.offered != "on_request"]
+    if len(candidates) == 1:
+        return Reading.of(kind, candidates[0], settings, row_axis)
+    fitting: list[tuple[int, Reading]] = []
+    refusals: list[tuple[Part, InputError]] = []
+    for part in candidates:
+        try:
+            reading = Reading.of(kind, part, settings, row_axis)
+            if rank := _rank(reading):
+                fitting.append((rank, reading))
+        except InputError as error:
+            refusals.append((part, error))
+    if not fitting:
+        raise _none_fits(kind, parts, refusals)
+    top = max(rank for rank, _ in fitting)
+    best = [reading for rank, reading in fitting if rank == top]
+    best = [reading for reading in best if reading.part.preferred and top > _PLAUSIBLE] or best
+    largest = max(best, key=lambda reading: math.prod(reading.part.shape))
+    best = [reading for reading in best if not _is_minor(reading.part, largest)]
+    if len(best) > 1:
+        raise InputError(
+            f"{len(best)} datasets in the file fit the kind {kind.name}: {listed([r.part for r in best])}. "
+            f"Choose one, as in --set 'dataset={best[0].part.name}'."
+        )
+    # What could not be read may be the very signal, beside which a few constants would pass for one.
+    for part, error in refusals if top == _PLAUSIBLE else ():
+        if (part.problem and math.prod(best[0].part.shape) < _SMALL_VALUES) or "_limit_mb" in str(error):
+            raise error
+    others = [r.part for _, r in fitting if r is not best[0] and r.part.offered == "always"]
+    return best[0]._replace(others=others)
+
+
+def listed(parts: Sequence[Part]) -> str:
+    more = f"; and {len(parts) - _MOST_LISTED} more" if len(parts) > _MOST_LISTED else ""
+    return "; ".join(map(str, parts[:_MOST_LISTED])) + more
+
+
+def _requested(parts: list[Part], dataset: str) -> list[Part]:
+    """By its full name, its last name, or a group that holds it; failing that, in any letter case."""
+    for fold in (str, str.casefold):
+        wanted = fold(dataset.strip("/"))
+        for matches in (
+            lambda name, wanted: name == wanted,
+            lambda name, wanted: name.endswith(f"/{wanted}"),
+            lambda name, wanted: name.startswith((f"{wanted}/", f"{wanted}:", f"{wanted}(")),
+        ):
+            if found := [part for part in parts if matches(fold(part.name.strip("/")), wanted)]:
+                return found
+    raise InputError(f"Setting dataset={dataset}: the file has no such dataset. It holds: {listed(parts)}.")
+
+
+def _rank(reading: Reading) -> int:
+    kind, part = reading.kind, reading.part
+    if reading.whole() is not None:
+        known = {name for f in kind.fields if f.role == "samples" for name in (f.name, *f.aliases)}
+        return _NAMED_ARRAY if canonical(part.name.rpartition("/")[2]) in known else _PLAUSIBLE
+    if (table := next(reading.tables(trial=True), None)) is None:
+        return 0
+    reading.block(table)
+    if part.array is None and usage.goes_by_names(reading.block, table):
+        return _NAMED
+    signal = any(each.dtype.kind != "U" and not arrays.is_axis(each) for each in table.columns)
+    return _PLAUSIBLE if signal and part.offered != "by_name" else 0
+
+
+def _is_minor(part: Part, largest: Reading) -> bool:
+    """Whether a part is mere trimming: a few constants, or one row's worth beside a whole array."""
+    size = math.prod(part.shape)
+    beside = part.array is None and largest.part.array is not None and part.shape[0] in largest.part.shape
+    if beside and largest.whole() is not None:
+        return True
+    return (
+        part.shape[0] < _SMALL_VALUES
+        and size < _SMALL_VALUES * 8
+        and 10 * size < math.prod(largest.part.shape)
+    )
+
+
+def _none_fits(kind: Adapter, parts: list[Part], refusals: list[tuple[Part, InputError]]) -> InputError:
+    if not parts:
+        return InputError("The file holds no arrays or tables.")
+    text = f"Nothing in the file fits the kind {kind.name}."
+    if tried := [(part, error) for part, error in refusals if not part.problem]:
+        part, error = max(tried, key=lambda each: math.prod(each[0].shape))
+        text += f" For {part.name}: {error}"
+    return InputError(f"{text} It holds: {listed(parts)}. The setting dataset picks one.")
+
+
+def _stated(part: Part) -> Mapping[str, str | float]:
+    return {canonical(key): value for key, value in part.attributes.items()}
+
+
+def _upright(part: Part, row_axis: int | None) -> Part:
+    """With the axis that counts its rows first. A few rows, led by an axis, are a table for every kind."""
+    if part.array is None:
+        return part
+    if row_axis is None:
+        lying = len(part.shape) == 2 and part.tables is None and _is_lying(part.array)
+        if lying and arrays.is_axis(part.array.at(0, 0)[:4096]):
+            table = part.array.led_by(1)
+            return replace(part, array=None, shape=table.shape, tables=lambda: arrays.unnamed_tables(table))
+        return part
+    if row_axis >= len(part.shape) or not isinstance(part.array, Lazy):
+        raise InputError(f"Setting row_axis={row_axis} does not suit {part}. Leave it out.")
+    array = part.array.led_by(row_axis)
+    return replace(
+        part, array=array, shape=array.shape, tables=part.tables or (lambda: arrays.unnamed_tables(array))
+    )
+
+
+def _is_lying(array: Any) -> bool:
+    rows, width = array.shape
+    return isinstance(array, Lazy) and 1 < rows < _FEW_ROWS and width > _SMALL_VALUES
