@@ -2,12 +2,30 @@
 groups:
   - name: samplewise
     rules:
+      # The processes that were first seen within the last five minutes.
+      - record: samplewise:young
+        expr: |
+          process_start_time_seconds{job="samplewise"}
+            unless process_start_time_seconds == process_start_time_seconds offset 5m
+
       - alert: SamplewisePartDown
         expr: up{job="samplewise"} == 0
         for: 1m
         labels: {severity: critical}
         annotations:
           summary: "{{ $labels.instance }} does not answer."
+
+      # A pod that has gone is no longer a target, so it has no `up` that could be 0.
+      - alert: SamplewisePartsGone
+        expr: |
+          absent(up{job="samplewise"})
+          or
+          count by (part, kind) (max_over_time(up{job="samplewise"}[1d]))
+            unless count by (part, kind) (up{job="samplewise"})
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: "No {{ $labels.kind }} {{ $labels.part }} pod is left."
 
       - alert: SamplewiseRestarting
         expr: changes(process_start_time_seconds{job="samplewise"}[15m]) > 2
@@ -29,14 +47,20 @@ groups:
         annotations:
           summary: "{{ $labels.instance }} does not hear its instrument."
 
+      # `increase` cannot see what was counted before a process's first scrape, so for a young process
+      # the next rules look at the count itself.
       - alert: SamplewiseSamplesLost
-        expr: increase(samplewise_gaps_total{reason!~"budget|queue"}[5m]) > 0
+        expr: |
+          increase(samplewise_gaps_total{reason!~"budget|queue"}[5m]) > 0
+          or samplewise_gaps_total{reason!~"budget|queue"} > 0 and on (job, instance) samplewise:young
         labels: {severity: warning}
         annotations:
           summary: "{{ $labels.instance }} has reported gaps ({{ $labels.reason }})."
 
       - alert: SamplewiseOverloaded
-        expr: increase(samplewise_gaps_total{reason=~"budget|queue"}[5m]) > 0
+        expr: |
+          increase(samplewise_gaps_total{reason=~"budget|queue"}[5m]) > 0
+          or samplewise_gaps_total{reason=~"budget|queue"} > 0 and on (job, instance) samplewise:young
         labels: {severity: critical}
         annotations:
           summary: "{{ $labels.instance }} sheds input. Give it a whole core, or add replicas."
@@ -60,7 +84,9 @@ groups:
           summary: "{{ $labels.instance }} takes over a second for 1% of its messages."
 
       - alert: SamplewiseMalformedInput
-        expr: increase(samplewise_malformed_messages_total[5m]) > 0
+        expr: |
+          increase(samplewise_malformed_messages_total[5m]) > 0
+          or samplewise_malformed_messages_total > 0 and on (job, instance) samplewise:young
         labels: {severity: warning}
         annotations:
           summary: "{{ $labels.instance }} refuses messages. Its log gives the cause."

@@ -51,3 +51,35 @@ tests:
           - {labels: '{alertname="SamplewiseSlow"}', value: 1}
           - {labels: '{alertname="SamplewiseMalformedInput"}', value: 1}
           - {labels: '{alertname="SamplewiseCheckpointsFailing"}', value: 1}
+
+  - name: a gap before the first scrape, of a new pod or after a restart with the same count
+    interval: 1m
+    input_series:
+      - {series: 'up{job="samplewise"}', values: 1x30}
+      - {series: 'process_start_time_seconds{job="samplewise",instance="new"}', values: _x22 9x7}
+      - {series: 'samplewise_gaps_total{job="samplewise",instance="new",reason="link"}', values: _x22 1x7}
+      - {series: 'process_start_time_seconds{job="samplewise",instance="again"}', values: 5x22 9x7}
+      - {series: 'samplewise_gaps_total{job="samplewise",instance="again",reason="queue"}', values: 1x30}
+      - {series: 'process_start_time_seconds{job="samplewise",instance="old"}', values: 5x30}
+      - {series: 'samplewise_gaps_total{job="samplewise",instance="old",reason="link"}', values: 1x30}
+    promql_expr_test:
+      - expr: count by (alertname, instance) (ALERTS{alertstate="firing"})
+        eval_time: 25m
+        exp_samples:
+          - {labels: '{alertname="SamplewiseSamplesLost",instance="new"}', value: 1}
+          - {labels: '{alertname="SamplewiseOverloaded",instance="again"}', value: 1}
+
+  - name: the nodes vanish, and then every pod
+    interval: 1m
+    input_series:
+      - {series: 'up{job="samplewise",part="node",kind="oct"}', values: 1x5 stale}
+      - {series: 'up{job="samplewise",part="source",kind="oct"}', values: 1x15 stale}
+    promql_expr_test:
+      - expr: count by (alertname, part) (ALERTS{alertstate="firing"})
+        eval_time: 12m
+        exp_samples:
+          - {labels: '{alertname="SamplewisePartsGone",part="node"}', value: 1}
+      - expr: count by (alertname) (ALERTS{alertstate="firing"})
+        eval_time: 25m
+        exp_samples:
+          - {labels: '{alertname="SamplewisePartsGone"}', value: 3}

@@ -97,12 +97,12 @@ def test_a_nodes_metrics_count_samples_gaps_and_latency(parts):
         text = poll(
             lambda: metrics(parts, "node"), lambda t: total(t, "samplewise_latency_seconds_count") == 3
         )
+        poll(lambda: metrics(parts, "node"), lambda t: total(t, "samplewise_input_connected", endpoint=feed))
         assert subscriber.receive(PATIENCE_S).payload.startswith(b"{"), "SAMPLEWISE_WIRE was not taken"
     assert total(text, "samplewise_processed_samples_total") == 1500
     assert total(text, "samplewise_gap_samples_total", reason="source") == 70
     assert total(text, "samplewise_gaps_total", reason="source") == 1
     assert total(text, "samplewise_malformed_messages_total") == 1
-    assert total(text, "samplewise_input_connected", endpoint=feed) == 1
     poll(lambda: metrics(parts, "node"), lambda t: total(t, "samplewise_checkpoint_age_seconds") == 0)
     poll(lambda: metrics(parts, "node"), lambda t: total(t, "samplewise_input_connected") == 0)
 
@@ -118,7 +118,7 @@ def test_the_alert_rules_and_the_manual_name_only_what_is_served(parts):
         assert named <= {sample.name for sample in served}
     reasons = set("|".join(re.findall(r'reason[!=]~"(.*?)"', expressions)).split("|"))
     assert reasons <= {sample.labels.get("reason") for sample in served}
-    assert all(f"`{rule['alert']}`" in manual for rule in rules)
+    assert all(f"`{rule['alert']}`" in manual for rule in rules if "alert" in rule)
 
 
 def test_the_command_line_wins_over_the_environment(processes):
