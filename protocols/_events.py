@@ -1,6 +1,6 @@
 """What a subscriber hands out."""
 
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
 from typing import Any
 
 
@@ -14,6 +14,8 @@ class Message:
     """The second frame as it was sent."""
     replayed: bool = False
     """It was recovered from the publisher's history: at start-up, after a reconnection or to fill a gap."""
+    _input: int = field(default=0, repr=False, compare=False)
+    """Which of the subscriber's endpoints it came from."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -41,6 +43,13 @@ class Malformed:
 
     topic: str | None
     cause: str
+    _samples: int = field(default=0, repr=False, compare=False)
+    """What it held, if that is known and no `Gap` will count it."""
 
 
 Event = Message | Gap | Restart | Malformed
+
+
+def described(event: Gap | Restart | Malformed) -> dict[str, Any]:
+    """An event's public fields."""
+    return {name: value for name, value in asdict(event).items() if not name.startswith("_")}

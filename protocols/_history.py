@@ -3,7 +3,9 @@
 import heapq
 from collections import deque
 from collections.abc import Iterable, Iterator, Mapping
-from typing import NamedTuple
+from typing import NamedTuple, Protocol, TypeVar
+
+from ._side import Place, Places
 
 _ENTRY_OVERHEAD_BYTES = 320
 _PAGE_BYTES = 1 << 20
@@ -93,7 +95,11 @@ class History:
         return list(shelf.since(shelf.newest(seconds, limit_bytes))) if shelf else []
 
     def page(
-        self, prefixes: Iterable[str], positions: Mapping[str, tuple[str, int]], latest: bool
+        self,
+        prefixes: Iterable[str],
+        positions: Places,
+        latest: bool,
+        others: Mapping[str, list[Place]] | None = None,
     ) -> tuple[list[Entry], bool]:
         """The first entries after these positions, and whether more follow.
 
@@ -101,17 +107,32 @@ class History:
         """
         sources = []
         for topic in self.topics(prefixes):
-            shelf, position = self._shelves[topic], positions.get(topic)
+            shelf = self._shelves[topic]
+            known = (place for place in (others or {}).get(topic, ()) if place[0] in shelf.runs)
+            position = next(known, positions.get(topic))
             first = shelf.after(*position) if position else shelf.end - 1 if latest else shelf.start
             if latest and first < shelf.end - 1:
                 first = max(first, shelf.newest(1.0, _PAGE_BYTES))
             if first < shelf.end:
                 sources.append(shelf.since(first))
-        page: list[Entry] = []
-        size = 0
-        for entry in heapq.merge(*sources):
-            if size >= _PAGE_BYTES or len(page) >= _PAGE_MESSAGES:
-                return page, True
-            page.append(entry)
-            size += len(entry.payload)
-        return page, False
+        return first_page(heapq.merge(*sources))
+
+
+class _Stored(Protocol):
+    @property
+    def payload(self) -> bytes: ...
+
+
+S = TypeVar("S", bound=_Stored)
+
+
+def first_page(messages: Iterable[S]) -> tuple[list[S], bool]:
+    """As many messages as go in one reply, and whether more follow."""
+    page: list[S] = []
+    size = 0
+    for message in messages:
+        if size >= _PAGE_BYTES or len(page) >= _PAGE_MESSAGES:
+            return page, True
+        page.append(message)
+        size += len(message.payload)
+    return page, False

@@ -1,13 +1,12 @@
 """Numbers messages, sends them, and replays them on request."""
 
-import contextlib
 import math
 import secrets
 import select
 import threading
 import time
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
@@ -15,12 +14,14 @@ import zmq
 
 from . import _side, _wire
 from ._errors import InputError
-from ._history import Entry, History
+from ._history import History
 from ._keys import Keys
 from ._sequence import MAX_TOPICS
 from ._sockets import MORE, NOW, Endpoint, QueueBound, attach, new_socket
 
 _FLUSH_MS = 1000
+_UNACKNOWLEDGED_MS = 10_000
+_CHORES_MS = 250
 
 
 def new_run() -> str:
@@ -43,6 +44,8 @@ class Publisher:
     Sending never waits for a subscriber. Any thread may send.
     """
 
+    _asks_to_wait = False
+
     def __init__(
         self,
         endpoint: str,
@@ -64,9 +67,10 @@ class Publisher:
         self._history = History(history_mb * 2**20)
         self._counters: dict[str, Counter] = {}
         self._subscriptions: set[bytes] = set()
-        self._bound = QueueBound()
+        self._skipped: dict[str, int] = {}
+        """For each topic with a loss since its last message, the samples known to be in it."""
+        self._bound = QueueBound(zmq.SNDHWM)
         self._lock = threading.Lock()
-        self._give_up: threading.Event | None = None
         self._sent_messages = self._sent_samples = self._skips = 0
         self._context = zmq.Context()
         try:
@@ -76,10 +80,14 @@ class Publisher:
                 gate.bind("inproc://zeromq.zap.01")
             self._socket = new_socket(self._context, zmq.XPUB, self._bound.messages, 4096)
             side = new_socket(self._context, zmq.ROUTER, 4, _side.MAX_REQUEST_BYTES)
+            side.tcp_maxrt = _UNACKNOWLEDGED_MS
+            side.router_mandatory = 1
+            self._prepare()
+            ipv6 = not bind and "[" in (address.resolved() or address).main
             for socket, where in ((self._socket, address.main), (side, address.side)):
                 if keys:
                     keys._serve(socket)
-                attach(socket, where, bind)
+                attach(socket, where, bind, ipv6)
         except BaseException:
             self._context.destroy(linger=0)
             raise
@@ -113,34 +121,28 @@ class Publisher:
                 body["lost"] = True
             if end:
                 body["end"] = True
-            if self._give_up:
+            if self._asks_to_wait:
                 body["wait"] = True
-            payload = _wire.encode(body, self._as_json)
-            if len(payload) > self._bound.fits_bytes:
-                self._socket.sndhwm = self._bound.lower(len(payload))
-            if not self._give_up:
-                self._transmit(topic, payload)
-            self._history.add(topic, counter.run, seq, payload, time.monotonic())
+            self._emit(topic, counter, _wire.encode(body, self._as_json))
             counter.seq += 1
             counter.offset += count
             counter.lost = False
+            self._skipped.pop(topic, None)
             self._sent_messages += 1
             self._sent_samples += count
             if not self._sent_messages % 64:
                 self._read_subscriptions()
-        if self._give_up:
-            self._transmit_patiently(topic, payload, self._give_up)
         return seq
 
     def skip(self, topic: str, samples: int | None) -> None:
         """Declare that input was lost before the next message (`None`: an unknown amount)."""
         with self._lock:
             counter = self._counter(topic)
+            known = 0 if samples is None else _whole("samples", samples)
             self._skips += 1
-            if samples is None:
-                counter.lost = True
-            else:
-                counter.offset += _whole("samples", samples)
+            self._skipped[topic] = self._skipped.get(topic, 0) + known
+            counter.offset += known
+            counter.lost |= samples is None
 
     def wait_for_subscriber(self, timeout_s: float | None = None) -> bool:
         """True as soon as somebody subscribes; False if the time runs out first."""
@@ -180,21 +182,17 @@ class Publisher:
             counter = self._counters[topic] = Counter(new_run())
         return counter
 
+    def _prepare(self) -> None:
+        """For a subclass: the socket is made, and has no peer yet."""
+
+    def _emit(self, topic: str, counter: Counter, payload: bytes) -> None:
+        self._transmit(topic, payload)
+        self._history.add(topic, counter.run, counter.seq, payload, time.monotonic())
+
     def _transmit(self, topic: str, payload: bytes) -> None:
         self._socket.send(topic.encode(), MORE | NOW)
         self._socket.send(payload, NOW)
-
-    def _pace_by_subscribers(self, give_up: threading.Event) -> None:
-        """From now on `send` waits for the slowest subscriber, and asks nodes not to shed. For recordings."""
-        self._socket.setsockopt(zmq.XPUB_NODROP, 1)
-        self._give_up = give_up
-
-    def _transmit_patiently(self, topic: str, payload: bytes, give_up: threading.Event) -> None:
-        while True:
-            with self._lock, contextlib.suppress(zmq.Again):
-                return self._transmit(topic, payload)
-            if give_up.wait(0.002):
-                return
+        self._bound.admit(self._socket, len(payload))
 
     def _read_subscriptions(self) -> None:
         for _ in range(MAX_TOPICS):
@@ -206,22 +204,6 @@ class Publisher:
             elif change[:1] == b"\x00":
                 self._subscriptions.discard(change[1:])
 
-    def _export(self, topic: str, seconds: float, limit_bytes: float) -> tuple[Counter, list[Entry]]:
-        """What a successor needs to go on with a topic: its counter and its newest messages."""
-        with self._lock:
-            return replace(self._counter(topic)), self._history.tail(topic, seconds, limit_bytes)
-
-    def _adopt(self, topic: str, counter: Counter, tail: Iterable[tuple[str, int, bytes]] = ()) -> None:
-        with self._lock:
-            self._counters[topic] = counter
-            for run, seq, payload in tail:
-                self._history.add(topic, run, seq, payload, time.monotonic())
-
-    def _forget(self, topic: str) -> None:
-        with self._lock:
-            self._counters.pop(topic, None)
-            self._history.forget(topic)
-
     def _serve(self, side: zmq.Socket, gate: zmq.Socket | None, keys: Keys | None) -> None:
         """Answer replay requests and check keys, until the context ends."""
         poller = zmq.Poller()
@@ -230,23 +212,52 @@ class Publisher:
             poller.register(socket, zmq.POLLIN)
         try:
             while True:
-                for socket, _ in poller.poll():
+                for socket, _ in poller.poll(_CHORES_MS):
                     frames = socket.recv_multipart()
                     if keys and socket is gate:
                         socket.send_multipart(keys._verdict(frames))
-                    elif request := _side.Request.unpack(frames[-1]):
-                        socket.send_multipart([frames[0], *self._replay(request)])
+                    elif asked := _side.unpack(frames[-1]):
+                        with self._lock:
+                            reply = self._answer(frames[0], asked)
+                        if reply:
+                            offer(side, frames[0], reply.frames())
+                self._look_after(side)
         except zmq.ContextTerminated:
             pass
         finally:
             for socket in sockets:
                 socket.close()
 
-    def _replay(self, request: _side.Request) -> list[bytes]:
-        with self._lock:
-            entries, more = self._history.page(request.prefixes, request.positions, request.latest)
-            topics = self._history.topics(request.list_prefixes)
-        return _side.reply_frames(request, entries, more, topics)
+    def _answer(self, peer: bytes, asked: _side.Request | _side.Receipt) -> _side.Reply | None:
+        if isinstance(asked, _side.Receipt):
+            return None
+        entries, more = self._history.page(asked.prefixes, asked.positions, asked.latest, asked.others)
+        messages = [(entry.topic.encode(), entry.payload) for entry in entries]
+        return _side.Reply(
+            asked.id, more, self._history.topics(asked.list_prefixes), messages, self._last_losses(asked)
+        )
+
+    def _last_losses(self, asked: _side.Request) -> dict[str, tuple[str, int, int | None]]:
+        return {
+            topic: (counter.run, counter.seq, None if counter.lost else samples)
+            for topic, samples in self._skipped.items()
+            if topic.startswith(tuple(asked.prefixes))
+            and ((counter := self._counters[topic]).lost or samples)
+        }
+
+    def _look_after(self, side: zmq.Socket) -> None:
+        """For a subclass: the side channel's thread has a moment to spare."""
+
+
+def offer(side: zmq.Socket, peer: bytes, frames: list[bytes]) -> bool:
+    """Send to a peer of the side channel, unless its queue is full. False if it is not connected."""
+    try:
+        side.send_multipart([peer, *frames], NOW)
+    except zmq.ZMQError as error:
+        if error.errno not in (zmq.EAGAIN, zmq.EHOSTUNREACH):
+            raise
+        return error.errno == zmq.EAGAIN
+    return True
 
 
 def _rows(fields: Mapping[str, Any]) -> int:

@@ -8,6 +8,7 @@ from ._events import Event, Gap, Malformed, Message, Restart
 
 MAX_TOPICS = 8192
 _REMEMBERED = 256
+_REMEMBERED_RUNS = 8
 
 
 class Position(NamedTuple):
@@ -26,19 +27,26 @@ class Position(NamedTuple):
 
 
 class Sequencer:
-    """With `from_start`, what a topic published before its first message here counts as a gap."""
+    """With `from_start`, what a topic published before its first message here counts as a gap.
 
-    def __init__(self, positions: Mapping[str, Position] | None = None, from_start: bool = True) -> None:
+    With `shared`, several publishers may use one topic at once, so each run keeps its place.
+    """
+
+    def __init__(
+        self, positions: Mapping[str, Position] | None = None, from_start: bool = True, shared: bool = False
+    ) -> None:
         self.positions = dict(positions or {})
-        self._from_start = from_start
+        self.others: dict[str, dict[str, Position]] = {}
+        """For a shared topic, where the runs before the current one stand."""
+        self._from_start, self._shared = from_start, shared
         self._recent: dict[str, deque[tuple[int, float]]] = {}
 
     def follows(self, message: Message) -> bool:
         """False if a replay could supply something that belongs before this message."""
         run, seq = message.body.get("run"), message.body["seq"]
-        last = self.positions.get(message.topic)
         if run is None:
             return True
+        last = self._last(message.topic, run)
         if last is None:
             return seq == 0 or not self._from_start
         return run == last.run and seq <= last.seq + 1
@@ -47,16 +55,18 @@ class Sequencer:
         """The message behind any restart and gap that precede it; nothing for a duplicate."""
         topic, body = message.topic, message.body
         run, seq = body.get("run"), body["seq"]
-        last = self.positions.get(topic)
+        current, last = self.positions.get(topic), self._last(topic, run)
         if last is None and not self._make_room():
             return [Malformed(topic, f"This publisher has more than {MAX_TOPICS} topics. Use fewer streams.")]
         if self._repeats(message, last):
             return []
         events: list[Event] = []
         counted_from_zero = run is not None and self._from_start
-        if last is not None and (run != last.run or seq <= last.seq):
+        if current is not None and (run != current.run or seq <= current.seq):
             events.append(Restart(topic))
-            last = None
+            last = None if last is current else last
+            if self._shared:
+                self._set_aside(topic, current, run)
         if last is None and counted_from_zero:
             last = Position(run, -1, 0, False)
         if last is not None:
@@ -68,6 +78,19 @@ class Sequencer:
         self.positions[topic] = Position.after(message)
         events.append(message)
         return events
+
+    def _last(self, topic: str, run: str | None) -> Position | None:
+        if run and self.others and run in self.others.get(topic, ()):
+            return self.others[topic][run]
+        return self.positions.get(topic)
+
+    def _set_aside(self, topic: str, position: Position, successor: str | None) -> None:
+        others = self.others.setdefault(topic, {})
+        others.pop(successor or "", None)
+        if position.run is not None:
+            others[position.run] = position
+        if len(others) > _REMEMBERED_RUNS:
+            del others[next(iter(others))]
 
     def _repeats(self, message: Message, last: Position | None) -> bool:
         body = message.body
@@ -90,4 +113,5 @@ class Sequencer:
         if ended is not None:
             del self.positions[ended]
             self._recent.pop(ended, None)
+            self.others.pop(ended, None)
         return ended is not None

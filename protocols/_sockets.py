@@ -1,7 +1,12 @@
 """Endpoints, and the socket options that publishers and subscribers share."""
 
+import contextlib
+import errno
 import ipaddress
+import os
 import re
+import socket as system
+import stat
 from typing import NamedTuple
 
 import zmq
@@ -15,6 +20,8 @@ READABLE = int(zmq.POLLIN)
 
 _QUEUE_BYTES = 32 << 20
 _QUEUE_MESSAGES = 4096
+_FIRST_QUEUE_MESSAGES = 256
+_RENEW_BYTES = 1 << 20
 _TCP = re.compile(r"(?:tcp://)?(?:(\[[0-9A-Fa-f:.]+\]|[\w.*-]*):)?(\d{1,5})")
 
 
@@ -34,6 +41,31 @@ class Endpoint(NamedTuple):
             )
         host, port = found[1] if found[1] not in (None, "", "localhost") else "127.0.0.1", int(found[2])
         return cls(f"tcp://{host}:{port}", f"tcp://{host}:{port + 1}", is_loopback(host))
+
+    @property
+    def name(self) -> str | None:
+        """The host, if it has to be looked up."""
+        host = self.main.removeprefix("tcp://").rpartition(":")[0]
+        if not self.main.startswith("tcp://") or host == "*":
+            return None
+        try:
+            ipaddress.ip_address(host.strip("[]"))
+        except ValueError:
+            return host
+        return None
+
+    def resolved(self) -> "Endpoint | None":
+        """With an address for its name, IPv4 if it has one; None if it has none. May take seconds."""
+        if (name := self.name) is None:
+            return self
+        try:
+            found = system.getaddrinfo(name, None, type=system.SOCK_STREAM)
+        except (OSError, UnicodeError):
+            return None
+        family, *_, place = min(found, key=lambda each: each[0] != system.AF_INET)
+        host = str(place[0]) if family == system.AF_INET else f"[{place[0]}]"
+        main, side = (f"tcp://{host}:{each.rpartition(':')[2]}" for each in (self.main, self.side))
+        return Endpoint(main, side, self.local)
 
     def check_exposure(self, protected: bool) -> None:
         if not self.local and not protected:
@@ -65,14 +97,18 @@ def new_socket(context: zmq.Context, sort: int, queue_messages: int, largest_byt
     return socket
 
 
-def attach(socket: zmq.Socket, address: str, bind: bool) -> None:
-    socket.ipv6 = "[" in address
+def attach(socket: zmq.Socket, address: str, bind: bool, ipv6: bool = False) -> None:
+    socket.ipv6 = ipv6 or "[" in address
+    if bind and address.startswith("ipc://"):
+        _refuse_taken_path(address.removeprefix("ipc://"))
     try:
         socket.bind(address) if bind else socket.connect(address)
     except zmq.ZMQError as error:
         fix = (
             "Choose another port; an endpoint on port P also takes P+1."
             if error.errno == zmq.EADDRINUSE
+            else "Check the path."
+            if address.startswith("ipc://")
             else "Check the host and the port."
         )
         raise InputError(
@@ -80,15 +116,39 @@ def attach(socket: zmq.Socket, address: str, bind: bool) -> None:
         ) from None
 
 
+def _refuse_taken_path(path: str) -> None:
+    """ZeroMQ deletes whatever is at the path that it binds."""
+    with contextlib.suppress(OSError), system.socket(system.AF_UNIX) as probe:
+        if not stat.S_ISSOCK(os.lstat(path).st_mode):
+            raise InputError(f"Cannot bind ipc://{path}: a file of that name exists. Choose another path.")
+        probe.setblocking(False)
+        if probe.connect_ex(path) in (0, errno.EAGAIN):
+            raise InputError(f"Cannot bind ipc://{path}: another program has bound it. Choose another path.")
+
+
 class QueueBound:
-    """ZeroMQ bounds a queue in messages. This lowers that bound as larger messages turn up."""
+    """ZeroMQ bounds a queue in messages. This lowers that bound as larger messages turn up.
 
-    def __init__(self) -> None:
-        self.messages = _QUEUE_MESSAGES
-        self.fits_bytes = _QUEUE_BYTES // _QUEUE_MESSAGES
+    A new bound reaches only the peers that are connected at that moment, so it is set again and again.
+    Until the first message shows their size, a receiver takes few.
+    """
 
-    def lower(self, size: int) -> int:
-        while self.fits_bytes < size and self.messages > 2:
-            self.messages //= 2
-            self.fits_bytes *= 2
-        return self.messages
+    def __init__(self, option: int) -> None:
+        self.messages = _FIRST_QUEUE_MESSAGES if option == zmq.RCVHWM else _QUEUE_MESSAGES
+        self._option = option
+        self._fits_bytes = self._passed_bytes = 0
+
+    def admit(self, socket: zmq.Socket, size: int) -> None:
+        """Call it for each message."""
+        self._passed_bytes += size
+        if size > self._fits_bytes:
+            self._fits_bytes = max(1 << (size - 1).bit_length(), _QUEUE_BYTES // _QUEUE_MESSAGES)
+            self.messages = max(2, _QUEUE_BYTES // self._fits_bytes)
+        elif self._passed_bytes < _RENEW_BYTES:
+            return
+        self.renew(socket)
+
+    def renew(self, socket: zmq.Socket) -> None:
+        self._passed_bytes = 0
+        socket.getsockopt(zmq.EVENTS)  # This makes the socket take on the peers that have just connected.
+        socket.setsockopt(self._option, self.messages)

@@ -1,6 +1,7 @@
 """Receives each topic's messages once and in order, and says what could not be recovered."""
 
 import math
+import secrets
 import time
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Mapping
@@ -12,8 +13,10 @@ from zmq.backend import zmq_poll
 from ._errors import InputError
 from ._events import Event, Gap, Malformed, Message
 from ._keys import Keys
-from ._link import RETRY_S, Link, Options
+from ._link import RETRY_S, Link
+from ._link_states import Options
 from ._sequence import Position
+from ._side import Role
 from ._sockets import READABLE, Endpoint
 
 _STALE_AFTER_S = 1.0
@@ -26,6 +29,10 @@ class Subscriber:
     begins at each topic's newest message, and skips ahead (with a `Gap`) when it falls a second behind.
     Use it from one thread at a time.
     """
+
+    _name = ""
+    _role: Role = "passing"
+    _reads_marks = False
 
     def __init__(
         self,
@@ -46,7 +53,10 @@ class Subscriber:
             address.check_exposure(keys is not None or allow_insecure)
         if keys:
             keys._check_servers(len(addresses))
-        options = Options(_several(topics) or [""], latest, bind, keys, _positions or {}, _share)
+        prefixes, reader = _several(topics) or [""], self._name or secrets.token_hex(8)
+        options = Options(
+            prefixes, latest, bind, keys, _positions or {}, _share, reader, self._role, self._reads_marks
+        )
         self._latest = latest
         self._events: deque[Event] = deque()
         self._received = self._gaps = self._lost_samples = self._malformed = 0
@@ -67,6 +77,10 @@ class Subscriber:
         event = self._events.popleft()
         if type(event) is Message:
             self._received += 1
+            link = self._links[event._input]
+            if link.last_reply.receipts and "run" in event.body:
+                link.handed[event.topic] = event.body["run"], event.body["seq"]
+                self._handed_out(link, last=not self._events or "end" in event.body)
         elif type(event) is Gap:
             self._gaps += 1
             self._lost_samples += event.samples or 0
@@ -76,6 +90,7 @@ class Subscriber:
 
     def close(self) -> None:
         if not self._context.closed:
+            self._send_receipts()
             for link in self._links:
                 link.close()
             self._context.term()
@@ -101,6 +116,7 @@ class Subscriber:
             self._skip_backlog()
         while not self._events:
             if now >= self._tick_s:
+                self._send_receipts()
                 self._tick_s = min(link.tick(now) for link in self._links)
                 self._list_readers()
             wait_s = 0.0 if self._events else max(0.0, min(deadline, self._tick_s) - now)
@@ -116,6 +132,20 @@ class Subscriber:
             if now >= deadline + (RETRY_S if ready else 0.0):
                 break
         return bool(self._events)
+
+    def _handed_out(self, link: Link, last: bool) -> None:
+        if last:
+            self._send_receipt(link)
+
+    def _send_receipts(self) -> None:
+        for link in self._links:
+            if link.last_reply.receipts:
+                if not self._events:
+                    link.all_handed_out()
+                self._send_receipt(link)
+
+    def _send_receipt(self, link: Link) -> None:
+        link.send_receipt(link.handed, link.handed)
 
     def _read(self, socket: Any) -> None:
         link = self._owners.get(socket)

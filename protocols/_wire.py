@@ -16,6 +16,8 @@ from ._errors import InputError
 VERSION = 1
 ENVELOPE = frozenset({"v", "seq", "run", "offset", "count", "lost", "wait", "end"})
 """The fields that only a publisher sets. A payload may bring its own `timestamp`."""
+SILENCE = "_silence"
+"""The last part of the topic on which a stream's silences are marked. Only nodes and recorders read it."""
 MAX_MESSAGE_BYTES = 16 << 20
 MAX_TOPIC_BYTES = 255
 MAX_DEPTH = 8
@@ -78,15 +80,15 @@ def decode(payload: bytes) -> dict[str, Any]:
 
 
 def decode_envelope(payload: bytes) -> dict[str, Any]:
-    """`v`, `seq`, `timestamp` and `run` of a message from a `Publisher`, which puts them first."""
+    """The six fields that a `Publisher` puts first in a message."""
     try:
         if payload[:1] == b"{":
-            body = json.loads(payload[:256].partition(b',"offset"')[0] + b"}")
+            body = json.loads(b",".join(payload[:256].split(b",")[:6]).rstrip(b"}") + b"}")
         else:
             reader = msgpack.Unpacker(max_buffer_size=256, read_size=256)
             reader.feed(payload[:256])
             reader.read_map_header()
-            body = {reader.unpack(): reader.unpack() for _ in range(4)}
+            body = {reader.unpack(): reader.unpack() for _ in range(6)}
     except (ValueError, TypeError, msgpack.UnpackException):
         raise InputError("The message has no readable envelope.") from None
     _check_envelope(body)

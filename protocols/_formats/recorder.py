@@ -4,7 +4,6 @@ Each topic is a channel that holds its messages as they were sent, or as JSON. W
 between messages goes in order on the channel `EVENTS`, so a replay need not work it out again.
 """
 
-import dataclasses
 import json
 import os
 from collections.abc import Callable
@@ -14,7 +13,7 @@ import numpy as np
 from mcap.writer import Writer
 
 from .. import _wire
-from .._events import Event, Message
+from .._events import Event, Message, described
 from .recording import DTYPES, EVENTS, INFINITE, LIBRARY, VERSION, VERSION_KEY
 
 Schema = dict[str, Any]
@@ -49,7 +48,7 @@ class Recorder:
         self._last_ns = max(now_ns, self._last_ns + 1)
         if not isinstance(event, Message):
             body = {"timestamp": now_ns / 1e9, "event": type(event).__name__.lower()}
-            body.update(dataclasses.asdict(event))
+            body.update(described(event))
             shape = {"timestamp": 0.0, "event": "", "topic": "", "messages": 0, "samples": 0, "cause": ""}
             self._write(EVENTS, "json", shape, _wire.to_json(body).encode(), 0, self._last_ns)
             return

@@ -7,13 +7,14 @@ from typing import Literal, NamedTuple
 
 from pydantic.fields import FieldInfo
 
+from ...protocols import InputError
 from .. import _kinds
 from .._display.settings import DisplaySettings
 from .._files.reading import FileSettings
 from .._node.settings import NodeSettings
 from .._running.part import LinkSettings
 from .._sources.settings import SourceSettings
-from ..kinds._settings import Settings
+from ..kinds._settings import Settings, UnknownSetting
 
 HEADER = ("Setting", "Default", "Unit", "Meaning")
 _INTRODUCTION = """# Settings
@@ -44,6 +45,18 @@ def groups(kinds: list[str]) -> Iterator[Group]:
     yield Group("Nodes", "node", NodeSettings)
     yield Group("Display", "display", DisplaySettings)
     yield Group("Links", "every command that opens a socket, except demo", LinkSettings)
+
+
+def explained(error: InputError) -> str:
+    """The error's text. For a setting that another command or kind has, it says which."""
+    if isinstance(error, UnknownSetting):
+        having = [
+            g for g in groups([k.name for k in _kinds.available()]) if error.key in g.model.model_fields
+        ]
+        if having:
+            places = "; ".join(f"{group.title} (for {group.commands})" for group in having)
+            return f"Unknown setting {error.key!r} here. It is among the settings of: {places}."
+    return str(error)
 
 
 def markdown(kinds: list[str]) -> str:

@@ -1,6 +1,6 @@
 import shlex
 
-from .._running import pipeline
+from .._running import doubts, pipeline
 from . import Config
 
 
@@ -12,4 +12,7 @@ def command(config: Config) -> None:
         print(f"[{plan.label}] samplewise {shlex.join(words)}")
     for label, endpoint in pipeline.unfed_inputs(plans):
         print(f"Note: [{label}] reads {endpoint}, where no part of this file publishes.")
-    print(f"{config} has no mistakes.")
+    warnings = [*pipeline.ignored_settings(plans), *doubts.between_parts(plans)]
+    for text in warnings:
+        print(f"Warning: {text}")
+    print(f"{config} can run, but see the warnings." if warnings else f"{config} has no mistakes.")

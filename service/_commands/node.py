@@ -13,7 +13,7 @@ from .._node.report import Report
 from .._node.settings import NodeSettings
 from .._node.store import Store
 from .._node.stream import Shared
-from .._running.part import LinkSettings, Part
+from .._running.part import LinkSettings, Part, lasting_name
 from .._running.warming import warm
 from ..kinds import _settings
 from . import KindName, Overrides, Publish
@@ -21,6 +21,15 @@ from . import KindName, Overrides, Publish
 
 def check(kind: str | None, values: dict[str, Any], **_: Any) -> tuple[Any, ...]:
     return _settings.split(values, _kinds.load(kind or "").settings, NodeSettings, LinkSettings)
+
+
+def ignored(kind: str, values: dict[str, Any], state: object = None, **_: Any) -> list[str]:
+    settings, own = check(kind, values)[:2]
+    idle = "checkpoint_s" in own.model_fields_set and not state
+    return (
+        _settings.misplaced(settings, "node")
+        + ["The setting checkpoint_s does nothing without `state`."] * idle
+    )
 
 
 def command(
@@ -50,14 +59,18 @@ def command(
     """Run one estimator for each stream that arrives, and publish the results."""
     settings, own, link = check(kind, _settings.pairs(overrides))
     adapter = _kinds.load(kind)
-    for endpoint in (*inputs, publish):
-        Endpoint.parse(endpoint)
+    feeds_itself = Endpoint.parse(publish) in [Endpoint.parse(endpoint) for endpoint in inputs]
     with Part("node", link) as part:
+        part.warn_ignored(ignored(kind, _settings.pairs(overrides), state))
         report = Report(kind, part.metrics)
+        if feeds_itself:
+            report.warn(
+                "input is the node's own output", endpoint=publish, fix="Give it a source's endpoint."
+            )
         with Store(state, kind, own.replica, report) if state else contextlib.nullcontext() as store:
             publisher = part.publisher(publish, bind=not connect_output)
             warm(adapter, settings, part.stop)
-            node = Node(Shared(adapter, settings, publisher, report), own, store)
+            node = Node(Shared(adapter, settings, publisher, report, store), own)
             positions = node.resume()
             part.metrics.register(node)
             # Compiling leaves many objects behind. Frozen, they cost the collector no pauses.
@@ -65,7 +78,15 @@ def command(
             # The threads that replay and write checkpoints must hand the interpreter back promptly.
             sys.setswitchinterval(0.001)
             subscriber = part.subscriber(
-                inputs, topics=f"{kind}/", bind=bind_input, _positions=positions, _share=own.share()
+                inputs,
+                topics=f"{kind}/",
+                bind=bind_input,
+                name=store.name if store else lasting_name(kind, publish, own.replica),
+                keeps=store is not None,
+                marks=True,
+                progress=node.progress,
+                _positions=positions,
+                _share=own.share(),
             )
             part.ready(kind=kind, inputs=inputs, publish=publish)
             node.run(subscriber, part)

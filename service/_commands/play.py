@@ -1,5 +1,4 @@
 import itertools
-import re
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Annotated, Any
@@ -27,6 +26,10 @@ def check(
     return groups
 
 
+def ignored(kind: str, values: dict[str, Any], **options: Any) -> list[str]:
+    return _settings.misplaced(check(kind, values, **options)[0], "source")
+
+
 def command(
     kind: KindName,
     file: Annotated[Path, typer.Argument(metavar="FILE", help="A recording that `process` can read.")],
@@ -44,11 +47,12 @@ def command(
     """Publish a recording at its own pace, starting once someone subscribes."""
     settings, file_settings, link = check(kind, _settings.pairs(overrides), file, speed)
     adapter, factor = _kinds.load(kind), pacing.check_speed(speed)
-    prefix = pacing.prefix_of(kind, stream or re.sub(r"[^\w.-]", "_", file.stem)[:48] or "play")
+    prefix = pacing.prefix_of(kind, stream or pacing.stream_of(file))
     items = _pieces(adapter, read_blocks(adapter, file, settings, file_settings, stream), factor)
     # A file that cannot be read is refused now, not when the first subscriber comes.
     first = list(itertools.islice(items, 1))
     with Part("play", link) as part:
+        part.warn_ignored(_settings.misplaced(settings, "source"))
         pacing.replay(itertools.chain(first, items), prefix, publish, part, factor <= 1, linger)
 
 

@@ -14,7 +14,7 @@ from ...protocols import Gap, InputError, Malformed, Message, Subscriber
 from ...protocols._formats.recorder import Recorder
 from ...protocols._sockets import Endpoint
 from .. import _kinds
-from .._running.part import LinkSettings, Part
+from .._running.part import LinkSettings, Part, lasting_name
 from ..kinds import _settings
 from ..kinds._schema import json_schema
 from . import Endpoints, Overrides
@@ -40,7 +40,7 @@ def command(
     """Record streams in an MCAP file, until Ctrl-C. With --set wire=json, viewers can open it."""
     link = check(None, _settings.pairs(overrides), inputs=endpoints, output=output)
     with Part("record", link) as part:
-        subscriber = part.subscriber(endpoints)
+        subscriber = part.subscriber(endpoints, name=lasting_name(output.absolute()), marks=True)
         with _new_file(output) as file:
             recorder = Recorder(file, as_json=link.wire == "json", schemas=_declared)
             part.ready(file=file.name)

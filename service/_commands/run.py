@@ -1,8 +1,9 @@
 from typing import Annotated
 
+import structlog
 import typer
 
-from .._running import pipeline
+from .._running import doubts, pipeline
 from .._running.part import LinkSettings, Part
 from .._running.supervisor import Supervisor
 from ..kinds import _settings
@@ -26,6 +27,8 @@ def command(
     (link,) = _settings.split(values, LinkSettings)
     values.pop("health", None)
     plans = pipeline.load(config, only, values)
+    for text in doubts.between_parts(plans):
+        structlog.get_logger().warning("probable mistake", cause=text)
     with Part("run", link) as part, Supervisor(part) as supervisor:
         for plan in plans:
             supervisor.add(plan)

@@ -12,6 +12,7 @@ from ...protocols import InputError
 from .. import _kinds
 from .._files.writing import column_writer
 from .._running import pacing, simulation
+from .._running.exits import Undelivered
 from .._running.part import LinkSettings, Part
 from ..kinds import _settings
 from ..kinds._adapter import Adapter
@@ -49,7 +50,9 @@ def command(
     prefix, items = pacing.prefix_of(kind, stream), simulation.messages(adapter, scene, factor)
     with Part("simulate", link) as part:
         if scene.duration_s is not None or math.isinf(factor):
-            return pacing.replay(items, prefix, publish, part, math.isfinite(factor), linger)
+            with contextlib.suppress(Undelivered):  # The same seed gives it all again.
+                pacing.replay(items, prefix, publish, part, math.isfinite(factor), linger)
+            return
         publisher = part.publisher(publish)
         part.ready(publish=publish, topic=prefix + "samples")
         pacing.publish(items, prefix, publisher, part)

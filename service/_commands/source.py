@@ -12,6 +12,10 @@ def check(kind: str | None, values: dict[str, Any], url: str, **_: Any) -> Sourc
     return Source.checked(kind or "", url, values)
 
 
+def ignored(kind: str, values: dict[str, Any], **options: Any) -> list[str]:
+    return check(kind, values, **options).ignored()
+
+
 def command(
     kind: KindName,
     url: Annotated[str, typer.Argument(metavar="URL", help=f"{FORMS}.")],

@@ -1,12 +1,10 @@
-import dataclasses
-import os
-import sys
 from typing import Annotated
 
 import structlog
 import typer
 
 from ...protocols import Message
+from ...protocols._events import described
 from ...protocols._wire import to_json
 from .._running.part import LinkSettings, Part
 from ..kinds import _settings
@@ -35,16 +33,6 @@ def command(
             event = subscriber.receive(0.2)
             if isinstance(event, Message):
                 printed += 1
-                if not _print(to_json({**event.body, "topic": event.topic})):
-                    return
+                print(to_json({**event.body, "topic": event.topic}), flush=True)
             elif event:
-                structlog.get_logger().warning(type(event).__name__.lower(), **dataclasses.asdict(event))
-
-
-def _print(line: str) -> bool:
-    try:
-        print(line, flush=True)
-    except BrokenPipeError:
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # Or the flush at exit complains.
-        return False
-    return True
+                structlog.get_logger().warning(type(event).__name__.lower(), **described(event))

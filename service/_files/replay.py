@@ -1,5 +1,6 @@
 """One stream of a recording, with the same gaps and ends that a node met when it was live."""
 
+import contextlib
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -11,12 +12,12 @@ import structlog
 from ...protocols import Gap, InputError, Malformed, Message, Restart
 from ...protocols._formats import recording
 from ...protocols._formats.text import Progress
-from ...protocols._wire import ENVELOPE
-from .._running.gaps import gap_size
+from ...protocols._wire import ENVELOPE, SILENCE
+from .._running.gaps import NUMBER, gap_size, number_after, restart_size
 from ..kinds._adapter import Adapter
 from ..kinds._contract import Block
 
-_NOT_PAYLOAD = ENVELOPE | {"timestamp"}
+_NOT_PAYLOAD = ENVELOPE | {"timestamp", NUMBER}
 
 
 @dataclass(frozen=True)
@@ -34,8 +35,10 @@ def replay(
 ) -> Iterator[tuple[str, Block] | Missing]:
     log = structlog.get_logger().bind(file=str(path))
     breaks: list[Gap | Restart] = []
-    ended, begun, block_samples = False, False, None
-    for event in recording.read_events(path, _choose(kind, topics, stream), progress, log.warning):
+    ended, begun, block_samples, due_number = False, False, None, None
+    inputs = _choose(kind, topics, stream)
+    marks, silent_s = _marks(path, topics, inputs[0].rpartition("/")[0]), 0.0
+    for event in recording.read_events(path, inputs, progress, log.warning):
         what = (event.topic or "").rpartition("/")[2]
         if isinstance(event, Malformed):
             log.warning("A message was malformed when it was recorded.", cause=event.cause)
@@ -47,16 +50,35 @@ def replay(
                 begun = False
             samples = kind.count(event.body) if what == "samples" else -1
             if what == "samples":
-                for each in breaks:
-                    lost = gap_size(each, event, samples, block_samples)[0] if isinstance(each, Gap) else None
-                    if lost != 0 and (begun or isinstance(each, Gap)):
-                        yield Missing(lost)
-                breaks, block_samples = [], samples
+                sizes = [gap_size(b, event, samples, block_samples)[0] for b in breaks if isinstance(b, Gap)]
+                if begun and len(sizes) < len(breaks):
+                    sizes.insert(0, restart_size(due_number, event, sizes))
+                yield from (Missing(lost) for lost in sizes if lost != 0)
+                breaks, block_samples, due_number = [], samples, number_after(event.body, samples)
             block = {k: _as_column(v, samples) for k, v in event.body.items() if k not in _NOT_PAYLOAD}
             if block:
                 begun = True
                 yield what, block
             ended = event.body.get("end") is True
+            silent_s = 0.0 if what == "samples" else silent_s
+            for marked_s in sorted(marks.pop((what, event.body.get("run"), event.body["seq"]), ())):
+                if marked_s > silent_s and begun and not ended:
+                    silent_s = marked_s
+                    yield SILENCE, {"silent_s": silent_s}
+
+
+def _marks(path: Path, topics: list[str], stream: str) -> dict[tuple[Any, ...], list[float]]:
+    """The silences after each message. A node's own marks may be recorded out of their place."""
+    marks: dict[tuple[Any, ...], list[float]] = {}
+    if (topic := f"{stream}/{SILENCE}") in topics:
+        with contextlib.suppress(InputError):  # Damage is reported in its place, by the second reading.
+            for event in recording.read_events(path, [topic], None, lambda _: None):
+                match event:
+                    case Message(body={"silent_s": float(silent_s), "after": [str(what), run, int(seq)]}):
+                        marks.setdefault((what, run, seq), []).append(silent_s)
+                    case _:
+                        pass
+    return marks
 
 
 def _as_column(value: Any, samples: int) -> Any:

@@ -2,9 +2,12 @@
 
 from collections import deque
 from dataclasses import dataclass
+from itertools import islice
 from typing import Literal
 
 from ...protocols import Message
+from ...protocols._wire import SILENCE
+from .._running.gaps import restart_size
 
 _OVERHEAD_BYTES = 1024
 
@@ -38,6 +41,18 @@ class Waiting:
     arrived_s: float
     losses: list[Loss]
     """What was lost just before it. Applying both together keeps every checkpoint consistent."""
+    since_s: float = 0.0
+    """When it reached the socket, from which it was taken at `arrived_s`."""
+    fed: bool = False
+
+    def size_restarts(self, due_number: int | None) -> None:
+        """Give the restarts before it what the instrument's counter shows lost beyond the other gaps."""
+        losses = [loss for loss in self.losses if loss.input == self.what == "samples"]
+        others = [loss.samples for loss in losses if loss.reason != "restart"]
+        rest = restart_size(due_number, self.message, others)
+        for loss in losses:
+            if loss.reason == "restart":
+                loss.samples, rest = rest, rest and 0
 
     @property
     def bytes(self) -> int:
@@ -85,7 +100,8 @@ class Inbox:
 
     def shed(self, reason: Reason) -> bool:
         """Drop the oldest message. The newest and the last of a stream stay, so that gaps get published."""
-        if len(self.waiting) < 2 or self.waiting[0][0].message.body.get("end") is True:
+        is_newest = all(item.what == SILENCE for item, _ in islice(self.waiting, 1, None))
+        if is_newest or self.waiting[0][0].message.body.get("end") is True:
             return False
         dropped, follower = self._pop(), self.waiting[0][0]
         own = Loss(reason, dropped.what, dropped.message.body["seq"], 1, dropped.samples)

@@ -66,6 +66,9 @@ class Pulse:
         if self._last and now > self._last[0]:
             self._fields["rate_samples_s"] = (processed_samples - self._last[1]) / (now - self._last[0])
         self._last = now, processed_samples
+        self.rank()
+
+    def rank(self) -> None:
         if ranked := sorted(self.latencies_s):
             shares = {"p50": 0.5, "p99": 0.99, "max": 1.0}
             self._fields["latency_ms"] = {

@@ -1,22 +1,20 @@
 """The checkpoint format: one stream's state, as an `.npz` archive with a JSON header and no pickles."""
 
 import json
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import IO, Any
 
 import numpy as np
 
 from ...protocols import InputError
+from ...protocols._parts import Tail
 from ...protocols._publisher import Counter
 from ...protocols._sequence import Position
 from .report import Totals
 
 FORMAT = "samplewise-checkpoint"
 VERSION = 1
-
-Tail = list[tuple[str, int, bytes]]
-"""The run, seq and bytes of a topic's newest messages, which a subscriber may not have yet."""
 
 
 @dataclass
@@ -33,6 +31,12 @@ class Snapshot:
     totals: Totals
     state: dict[str, np.ndarray] | None
     """None once the stream has ended."""
+    silent_s: float = 0.0
+    """The last silence that the estimator was told of since its last samples."""
+    told: dict[str, int] = field(default_factory=dict)
+    """Losses that are in the totals, though no message has followed them."""
+    due_number: int | None = None
+    """The instrument's own number for the next sample."""
 
     def write(self, file: IO[bytes]) -> None:
         header = {
@@ -53,6 +57,9 @@ class Snapshot:
             "run": self.run,
             "block_samples": self.block_samples,
             "totals": asdict(self.totals),
+            "silent_s": self.silent_s,
+            "told": self.told,
+            "due_number": self.due_number,
             "ended": self.state is None,
         }
         tails = b"".join(payload for _, tail in self.outputs.values() for _, _, payload in tail)
@@ -94,6 +101,9 @@ class Snapshot:
             block_samples=header["block_samples"],
             totals=Totals(**header["totals"]),
             state=None if header["ended"] else state,
+            silent_s=header.get("silent_s", 0.0),
+            told=header.get("told", {}),
+            due_number=header.get("due_number"),
         )
 
 

@@ -1,6 +1,7 @@
 """Liveness, readiness and Prometheus metrics over HTTP."""
 
 import contextlib
+import socket
 import threading
 from collections.abc import Callable, Iterator
 from http.server import BaseHTTPRequestHandler, HTTPServer
@@ -16,11 +17,16 @@ def address(text: str) -> tuple[str, int]:
     host, _, port = text.rpartition(":")
     if not port.isdecimal() or not 0 < int(port) < 65536:
         raise InputError(f"health={text} is not an address. Write PORT or HOST:PORT")
-    return host or "127.0.0.1", int(port)
+    return host.strip("[]") or "127.0.0.1", int(port)
 
 
 class _Server(ThreadingMixIn, HTTPServer):
     daemon_threads = True
+
+    def __init__(self, place: tuple[str, int], handler: type[BaseHTTPRequestHandler]) -> None:
+        families = {found[0] for found in socket.getaddrinfo(*place, type=socket.SOCK_STREAM)}
+        self.address_family = socket.AF_INET if socket.AF_INET in families else socket.AF_INET6
+        super().__init__(place, handler)
 
     def server_bind(self) -> None:
         TCPServer.server_bind(self)  # HTTPServer's own would wait for a reverse name look-up.

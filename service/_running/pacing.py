@@ -1,18 +1,26 @@
 """Publishes recorded or simulated blocks at the instrument's own pace."""
 
+import contextlib
 import math
+import re
 import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from itertools import pairwise
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 import structlog
 
-from ...protocols import InputError, Publisher
-from ...protocols._wire import ENVELOPE, decode_topic
+from ...protocols import InputError
+from ...protocols._outbox import TEMPORARY, Outbox
+from ...protocols._parts import PartPublisher
+from ...protocols._patient import PatientPublisher
+from ...protocols._wire import ENVELOPE, SILENCE, decode_topic
 from ..kinds._adapter import Adapter
 from ..kinds._contract import Block
+from . import delivery
+from .exits import Undelivered
 from .part import Part
 
 _SLOT_S = 0.02
@@ -81,18 +89,29 @@ def pieces(kind: Adapter, block: Block, due_s: np.ndarray) -> Iterator[Piece]:
             yield Piece(due_s[stop - 1], "samples", cut, kind.count(cut))
 
 
-def publish(items: Iterable[Piece], prefix: str, publisher: Publisher, part: Part) -> None:
+def publish(
+    items: Iterable[Piece],
+    prefix: str,
+    publisher: PartPublisher,
+    part: Part,
+    after_each: Callable[[], object] = lambda: None,
+) -> None:
     """Send each piece when it is due. The stream gets its end mark even if reading fails."""
-    started_s = time.monotonic()
+    started_s, last = time.monotonic(), "samples"
+    publisher.marks_silences = True  # The pace is ours, so a pause says nothing about the instrument.
 
     def send(piece: Piece, end: bool) -> bool:
+        nonlocal last
         if not pause(part, started_s + piece.due_s - time.monotonic()):
             return False
         if piece.block is None:
             publisher.skip(prefix + piece.what, piece.samples)
+        elif piece.what == SILENCE:
+            publisher.mark_silence(prefix + last, piece.block["silent_s"])
         else:
             fields = {k: v for k, v in piece.block.items() if k not in ENVELOPE and k != "timestamp"}
             publisher.send(prefix + piece.what, fields, piece.samples, end or "end" in piece.block)
+            last = piece.what if piece.what != "truth" else last
         return True
 
     # One piece is read ahead, so that the end mark can ride on the last block.
@@ -103,6 +122,7 @@ def publish(items: Iterable[Piece], prefix: str, publisher: Publisher, part: Par
             if ready and not send(ready, end=False):
                 break
             held = piece
+            after_each()
     finally:
         is_block = held is not None and held.block is not None and held.what == "samples"
         if not (held and send(held, end=is_block) and is_block):
@@ -112,29 +132,41 @@ def publish(items: Iterable[Piece], prefix: str, publisher: Publisher, part: Par
 def replay(
     items: Iterable[Piece], prefix: str, endpoint: str, part: Part, may_shed: bool, linger_s: float
 ) -> None:
-    """Publish a finite stream: start once someone subscribes, and stay a while for replay requests."""
-    publisher = part.publisher(endpoint)
-    if not may_shed:
-        publisher._pace_by_subscribers(part.stop)
+    """Publish a finite stream: start once someone subscribes, and stay until it is delivered."""
+    publisher = part.patient_publisher(endpoint, prefix, Outbox(TEMPORARY), waits=not may_shed)
     part.ready(publish=endpoint, topic=prefix + "samples")
-    if _await_subscriber(publisher, part):
-        try:
-            publish(items, prefix, publisher, part)
-        finally:
-            structlog.get_logger().info("end of stream", messages=publisher._sent_messages)
-            pause(part, linger_s)
+
+    def hand_on() -> None:
+        publisher.commit()
+        if may_shed:
+            publisher.has_room()
+        else:
+            delivery.await_room(publisher, part, gives_up=True)
+
+    if not delivery.await_room(publisher, part):
+        return
+    try:
+        publish(items, prefix, publisher, part, hand_on)
+    except InputError:
+        with contextlib.suppress(Undelivered):  # The fault in the file is what the user has to hear of.
+            _end(publisher, part, linger_s, not may_shed)
+        raise
+    _end(publisher, part, linger_s, not may_shed)
+
+
+def _end(publisher: PatientPublisher, part: Part, linger_s: float, waits: bool) -> None:
+    publisher.commit()
+    structlog.get_logger().info("end of stream", messages=publisher.totals.messages)
+    delivery.finish(publisher, part, linger_s, waits)
+
+
+def stream_of(file: Path) -> str:
+    """The name under which a file is played by default."""
+    return re.sub(r"[^\w.-]", "_", file.stem)[:48] or "play"
 
 
 def prefix_of(kind: str, stream: str) -> str:
     return decode_topic(f"{kind}/{stream}/samples".encode(errors="replace")).removesuffix("samples")
-
-
-def _await_subscriber(publisher: Publisher, part: Part) -> bool:
-    while not part.stop.is_set():
-        part.beat()
-        if publisher.wait_for_subscriber(0.2):
-            return True
-    return False
 
 
 def pause(part: Part, seconds: float) -> bool:

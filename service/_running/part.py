@@ -1,6 +1,7 @@
 """What every long-running command shares: its sockets' settings, signals, health and metrics."""
 
 import contextlib
+import hashlib
 import os
 import signal
 import socket
@@ -16,13 +17,26 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metri
 from prometheus_client.registry import Collector
 from pydantic import field_validator, model_validator
 
-from ...protocols import Keys, Publisher, Subscriber
+from ...protocols import Keys
+from ...protocols._outbox import Outbox
+from ...protocols._parts import PartPublisher, PartSubscriber
+from ...protocols._patient import PatientPublisher
 from ..kinds._settings import Settings, comma_list, setting
 from . import health
 
 STALLED_AFTER_S = 30.0
 SUPERVISOR = "_SAMPLEWISE_SUPERVISOR"
 """Set by `run` to `DESCRIPTOR:NAME`: a socket to report readiness on, and the part's name for its log."""
+_NEVER_CONNECTED = "Still trying. Check that the publisher runs, and that the keys on both sides match."
+_WAS_CONNECTED = (
+    "Still trying. The publisher has stopped, the link is cut, or it sent a message of over 64 MiB, "
+    "which ends the connection; a message may have 16 MiB."
+)
+
+
+def lasting_name(*purpose: object) -> str:
+    """The same for each start of one part on one machine."""
+    return hashlib.sha256(repr((socket.gethostname(), *map(str, purpose))).encode()).hexdigest()[:16]
 
 
 class LinkSettings(Settings):
@@ -69,8 +83,8 @@ class Part(Collector):
         self._link = link
         self._keys = link.load_keys()
         self._log = structlog.get_logger().bind(part=name)
-        self._publishers: list[Publisher] = []
-        self._subscribers: list[Subscriber] = []
+        self._publishers: list[PartPublisher] = []
+        self._subscribers: list[PartSubscriber] = []
         self._connected: dict[str, bool] = {}
         self._ready_s: float | None = None
         self._beat_s = self._checked_s = 0.0
@@ -99,18 +113,31 @@ class Part(Collector):
         if failure is None:
             self._log.info("stopped")
 
-    def publisher(self, endpoint: str, **options: Any) -> Publisher:
-        link = self._link
-        options.update(
-            history_mb=link.history_mb, wire=link.wire, keys=self._keys, allow_insecure=link.allow_insecure
-        )
-        self._publishers.append(self._exits.enter_context(Publisher(endpoint, **options)))
-        return self._publishers[-1]
+    def publisher(self, endpoint: str, **options: Any) -> PartPublisher:
+        publisher = self._exits.enter_context(PartPublisher(endpoint, **options, **self._publishing()))
+        self._publishers.append(publisher)
+        return publisher
 
-    def subscriber(self, endpoints: str | Iterable[str], **options: Any) -> Subscriber:
+    def patient_publisher(self, endpoint: str, prefix: str, outbox: Outbox, waits: bool) -> PatientPublisher:
+        def failed(cause: str) -> None:
+            fix = "The stream goes on, but a crash may now repeat or lose some of it. Free some space."
+            self._log.error("outbox failed", cause=cause, fix=fix)
+
+        publisher = PatientPublisher(
+            endpoint, prefix=prefix, outbox=outbox, waits=waits, failed=failed, **self._publishing()
+        )
+        self._exits.callback(lambda: publisher.outbox.close())
+        self._publishers.append(self._exits.enter_context(publisher))
+        return publisher
+
+    def subscriber(self, endpoints: str | Iterable[str], **options: Any) -> PartSubscriber:
         options.update(keys=self._keys, allow_insecure=self._link.allow_insecure)
-        self._subscribers.append(self._exits.enter_context(Subscriber(endpoints, **options)))
+        self._subscribers.append(self._exits.enter_context(PartSubscriber(endpoints, **options)))
         return self._subscribers[-1]
+
+    def warn_ignored(self, causes: Iterable[str]) -> None:
+        for cause in causes:
+            self._log.warning("setting ignored", cause=cause)
 
     def ready(self, **fields: Any) -> None:
         self._ready_s = self._beat_s = time.monotonic()
@@ -127,28 +154,19 @@ class Part(Collector):
             self._log_connections(now)
 
     def collect(self) -> Iterator[Metric]:
-        for name, text, sockets, attribute in (
-            ("published_messages", "Messages published.", self._publishers, "_sent_messages"),
-            (
-                "published_samples",
-                "Samples or rows in published messages.",
-                self._publishers,
-                "_sent_samples",
-            ),
-            ("published_gaps", "Losses at the instrument that were declared.", self._publishers, "_skips"),
-            ("received_messages", "Messages received.", self._subscribers, "_received"),
-            ("received_gaps", "Gaps in the input that no replay could fill.", self._subscribers, "_gaps"),
-            (
-                "received_gap_samples",
-                "Samples known to be in those gaps.",
-                self._subscribers,
-                "_lost_samples",
-            ),
-            ("received_malformed", "Messages that could not be decoded.", self._subscribers, "_malformed"),
+        sent, received = ([each.totals for each in side] for side in (self._publishers, self._subscribers))
+        for name, text, totals, attribute in (
+            ("published_messages", "Messages published.", sent, "messages"),
+            ("published_samples", "Samples or rows in published messages.", sent, "samples"),
+            ("published_gaps", "Losses at the instrument that were declared.", sent, "gaps"),
+            ("received_messages", "Messages received.", received, "messages"),
+            ("received_gaps", "Gaps in the input that no replay could fill.", received, "gaps"),
+            ("received_gap_samples", "Samples known to be in those gaps.", received, "samples"),
+            ("received_malformed", "Messages that could not be decoded.", received, "malformed"),
         ):
-            if sockets:
+            if totals:
                 yield CounterMetricFamily(
-                    f"samplewise_{name}", text, sum(getattr(s, attribute) for s in sockets)
+                    f"samplewise_{name}", text, sum(getattr(t, attribute) for t in totals)
                 )
         inputs = GaugeMetricFamily(
             "samplewise_input_connected", "1 while an input is connected.", labels=["endpoint"]
@@ -158,19 +176,24 @@ class Part(Collector):
         yield inputs
 
     def _inputs(self) -> list[tuple[str, bool]]:
-        return [(link.endpoint.main, link.connected) for each in self._subscribers for link in each._links]
+        return [(link.endpoint.main, link.connected) for each in self._subscribers for link in each.links]
 
     def _log_connections(self, now: float) -> None:
         overdue = self._ready_s is not None and now - self._ready_s > 5
-        for endpoint, connected in self._inputs():
-            if connected == self._connected.get(endpoint, None if overdue else False):
+        for link in (link for each in self._subscribers for link in each.links):
+            endpoint = link.endpoint.main
+            if link.connected == self._connected.get(endpoint, None if overdue else False):
                 continue
-            self._connected[endpoint] = connected
-            if connected:
+            self._connected[endpoint] = link.connected
+            if link.connected:
                 self._log.info("input connected", endpoint=endpoint)
             else:
-                fix = "Still trying. Check that the publisher runs, and that the keys on both sides match."
+                fix = _WAS_CONNECTED if link.ever_connected else _NEVER_CONNECTED
                 self._log.warning("input not connected", endpoint=endpoint, fix=fix)
+
+    def _publishing(self) -> dict[str, Any]:
+        shared = self._link.model_dump(include={"history_mb", "wire", "allow_insecure"})
+        return {**shared, "keys": self._keys}
 
     def _alive(self) -> bool:
         return self._ready_s is None or time.monotonic() - self._beat_s < STALLED_AFTER_S

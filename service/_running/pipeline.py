@@ -1,14 +1,19 @@
 """A pipeline's configuration file, version 1: read, checked, and turned into one command for each part."""
 
 import importlib
+import itertools
+import os
 import tomllib
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
+from types import ModuleType
 from typing import Any, NamedTuple
 
 from ...protocols import InputError
 from ...protocols._formats.text import read_lines
 from ...protocols._sockets import Endpoint
+from .._commands._reference import explained
 from ..kinds._settings import suggestion
 from . import health, pacing
 from .part import LinkSettings
@@ -32,6 +37,8 @@ ROLES = {
     "record": Role(2, ("inputs",), ("output",), ()),
     "display": Role(2, ("inputs",), (), ("host", "port")),
 }
+LAST_STAGE = 3
+_EVERY_INTERFACE = ("*", "0.0.0.0", "[::]")
 _TYPES: dict[str, tuple[tuple[type, ...], str]] = {
     "speed": ((int, float), "a number"),
     "linger": ((int, float), "a number"),
@@ -55,6 +62,12 @@ class Plan:
     @property
     def label(self) -> str:
         return f"{self.role}.{self.name}"
+
+    @property
+    def stage(self) -> int:
+        """A source that keeps its place stops last, so that it hears how far its readers have come."""
+        keeps_place = self.role == "source" and self.options["url"].startswith(("file://", "folder://"))
+        return LAST_STAGE if keeps_place else ROLES[self.role].stage
 
     @property
     def inputs(self) -> list[str]:
@@ -91,7 +104,7 @@ def load(path: Path, only: list[str] | None = None, overrides: dict[str, str] | 
         try:
             _check(plan, taken)
         except InputError as error:
-            problems.append(f"[{plan.label}] {error}")
+            problems.append(f"[{plan.label}] {explained(error)}")
     if not plans and not problems:
         problems.append("It has no parts. Add a table such as [node.NAME].")
     if problems:
@@ -106,6 +119,49 @@ def unfed_inputs(plans: list[Plan]) -> list[tuple[str, str]]:
     }
     wanted = [(plan.label, Endpoint.parse(text)) for plan in plans for text in plan.inputs]
     return [(label, e.main) for label, e in wanted if e.local and e.main.rpartition(":")[2] not in published]
+
+
+def ignored_settings(plans: list[Plan]) -> Iterator[str]:
+    """Each part also logs its own when it starts."""
+    for plan in plans:
+        if ignored := getattr(_command(plan), "ignored", None):
+            yield from (f"[{plan.label}] {text}" for text in ignored(values=plan.settings, **plan.options))
+
+
+def bound_addresses(plan: Plan) -> list[str]:
+    """All that a part listens on."""
+    addresses = [address for endpoint in _bound(plan) for address in (endpoint.main, endpoint.side)]
+    served = [health.address(plan.settings["health"])] if "health" in plan.settings else []
+    if plan.role == "display" and (port := plan.options.get("port", _command(plan).PORT)):
+        served.append((plan.options.get("host", _command(plan).HOST).strip("[]"), port))
+    for host, port in served:
+        addresses.append(f"tcp://[{host}]:{port}" if ":" in host else f"tcp://{host}:{port}")
+    return [address.replace("//localhost:", "//127.0.0.1:") for address in addresses]
+
+
+def overlap(one: str, other: str) -> bool:
+    """Whether two addresses on one machine are the same socket."""
+    if one.startswith("ipc://") or other.startswith("ipc://"):
+        return len({os.path.abspath(each.removeprefix("ipc://")) for each in (one, other)}) == 1
+    (host, _, port), (other_host, _, other_port) = (
+        e.removeprefix("tcp://").rpartition(":") for e in (one, other)
+    )
+    return port == other_port and (
+        host == other_host or host in _EVERY_INTERFACE or other_host in _EVERY_INTERFACE
+    )
+
+
+def _command(plan: Plan) -> ModuleType:
+    return importlib.import_module(f".._commands.{plan.role}", __package__)
+
+
+def _bound(plan: Plan) -> list[Endpoint]:
+    inputs, options = [Endpoint.parse(text) for text in plan.inputs], plan.options
+    outputs = [Endpoint.parse(options["publish"])] if "publish" in options else []
+    return [
+        *dict.fromkeys(inputs if options.get("bind_input") else []),
+        *([] if options.get("connect_output") else outputs),
+    ]
 
 
 def _plans(document: dict[str, Any], problems: list[str]) -> list[Plan]:
@@ -142,24 +198,24 @@ def _check(plan: Plan, taken: dict[Any, str]) -> None:
     kind = options.pop("kind", None)
     if "inputs" in options:
         options["inputs"] = plan.inputs
-    importlib.import_module(f".._commands.{plan.role}", __package__).check(kind, plan.settings, **options)
+    _command(plan).check(kind, plan.settings, **options)
     if "stream" in options:
         pacing.prefix_of(kind, options["stream"])
     link = LinkSettings.model_validate(
         {k: v for k, v in plan.settings.items() if k in LinkSettings.model_fields}
     )
     protected = link.load_keys() is not None or link.allow_insecure
-    inputs = [Endpoint.parse(text) for text in plan.inputs]
-    bound = inputs if options.get("bind_input") else []
-    if "publish" in options:
-        output = Endpoint.parse(options["publish"])
-        bound += [] if options.get("connect_output") else [output]
+    for one, other in itertools.combinations(bound_addresses(plan), 2):
+        if overlap(one, other):
+            raise InputError(
+                f"It uses {one} twice. Choose another port; an endpoint on port P also takes P+1."
+            )
     claims = (
         [f"the state folder {options['state']} for {kind}"]
         if "state" in options and "replica" not in plan.settings
         else []
     )
-    for endpoint in bound:
+    for endpoint in _bound(plan):
         endpoint.check_exposure(protected)
         claims += [endpoint.main, endpoint.side]
     if link.health:

@@ -13,8 +13,9 @@ import structlog
 from prometheus_client import Counter
 
 from ...protocols import InputError
+from . import exits
 from .part import SUPERVISOR, Part
-from .pipeline import ROLES, Plan
+from .pipeline import Plan
 
 _FIRST_DELAY_S = 0.5
 _LONGEST_DELAY_S = 30.0
@@ -75,8 +76,8 @@ class Supervisor:
         return self
 
     def __exit__(self, *_: object) -> None:
-        for stage in sorted({role.stage for role in ROLES.values()}):
-            running = [c.process for c in self._children if c.process and ROLES[c.plan.role].stage == stage]
+        for stage in sorted({child.plan.stage for child in self._children}):
+            running = [c.process for c in self._children if c.process and c.plan.stage == stage]
             for process in running:
                 process.terminate()
             for process in running:
@@ -105,7 +106,9 @@ class Supervisor:
         if status == 0 and child.plan.role in ("source", "simulate", "play"):
             self._log.info("part finished", name=label)
             return
-        if status == 2 and (not child.was_ready or child.plan.role == "play"):
+        if status == exits.UNDELIVERED:  # Starting it again would repeat what did arrive.
+            raise exits.Undelivered(f"The message of [{label}] is above.")
+        if status == exits.BAD_INPUT and (not child.was_ready or child.plan.role == "play"):
             raise InputError(f"[{label}] cannot run; its own message is above.")
         if time.monotonic() - child.started_s > _HEALTHY_AFTER_S:
             child.delay_s = _FIRST_DELAY_S

@@ -2,8 +2,8 @@
 
 from abc import ABC, abstractmethod
 
-PATIENCE_S = 0.2
-"""The longest that a source waits before it looks for a signal to stop."""
+PATIENCE_S = 0.05
+"""The longest that a source waits before it marks a silence, or looks for a signal to stop."""
 
 BATCH_BYTES = 1 << 18
 """What has piled up is published together, up to about this much."""
@@ -51,6 +51,10 @@ class Parser(ABC):
     def pending(self) -> int:
         """The last bytes fed that are not yet part of a block."""
         return 0
+
+    def undone(self) -> int:
+        """The last bytes fed that a successor has to read again."""
+        return self.pending()
 
     def resume(self, head: bytes) -> None:  # noqa: B027
         """What comes next is from the middle of a file that starts with `head`."""

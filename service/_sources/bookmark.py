@@ -1,15 +1,24 @@
-"""How far a file or folder source has come, kept across restarts."""
+"""How far a file or folder source has come, kept across restarts.
+
+The bookmark is a small JSON file that says what has been delivered. Beside it, an outbox holds what has been
+read since, and the exact place after that. The outbox is deleted when a source stops with nothing owed.
+"""
 
 import hashlib
 import json
 import os
+import secrets
+import sqlite3
 import time
 import zlib
 from pathlib import Path
-from typing import BinaryIO, NamedTuple
+from typing import Any, BinaryIO, NamedTuple
+
+import structlog
 
 from ...protocols import InputError
-from .outlet import Outlet
+from ...protocols._outbox import TEMPORARY, Outbox, remove
+from ...protocols._patient import PatientPublisher
 
 VERSION = 1
 _SAVE_EVERY_S = 1.0
@@ -41,46 +50,104 @@ def default_path(kind: str, stream: str, watched: Path) -> Path:
 
 
 class Bookmark:
-    def __init__(self, path: Path, outlet: Outlet) -> None:
+    def __init__(self, path: Path) -> None:
         self.path = path
-        self.marks: dict[str, Mark] = {}
-        self._log = outlet.log.bind(bookmark=str(path))
-        self._saved: dict[str, Mark] = {}
+        self._log = structlog.get_logger().bind(bookmark=str(path))
         self._saved_s = 0.0
         self._failing = False
+        self._delivered, stored = self._read()
+        self._id: str | None = stored.get("outbox") or secrets.token_hex(8)
+        """It ties the outbox to this bookmark, so that deleting the bookmark starts afresh."""
         try:
-            stored = json.loads(path.read_bytes())
+            self.outbox = self._open_outbox(stored)
+        except (OSError, sqlite3.Error) as error:
+            self._id, self.outbox = None, Outbox(TEMPORARY)
+            fix = "After a crash, some rows will come again. Give each source a writable bookmark of its own."
+            self._log.warning("outbox not kept", cause=str(error), fix=fix)
+        self.marks = _marks(self.outbox.state.get("files", self._delivered))
+        self._awaited = self.outbox.end, dict(self.marks)
+        """The marks that count as delivered once the outbox is, up to this position."""
+
+    def update(self, publisher: PatientPublisher, now: bool = False) -> None:
+        """After a commit: write down what has been delivered, once a second or `now`."""
+        if not now and time.monotonic() - self._saved_s < _SAVE_EVERY_S:
+            return
+        self._saved_s, before = time.monotonic(), self._delivered
+        reached = publisher.delivered_to()
+        if reached >= self._awaited[0]:
+            committed = _marks(publisher.outbox.state.get("files", before))
+            self._delivered = committed if reached == publisher.outbox.end else self._awaited[1]
+            self._awaited = publisher.outbox.end, committed
+        if self._delivered != before or self._failing:
+            self._try_to_write()
+
+    def close(self, publisher: PatientPublisher) -> None:
+        """Call it once the publisher has been flushed."""
+        self.update(publisher, now=True)
+        outbox = publisher.outbox
+        rest = {name: value for name, value in outbox.state.items() if name != "files"}
+        outbox.close(delete=bool(outbox.path) and not publisher.owed() and self._try_to_write(closed=rest))
+
+    def _read(self) -> tuple[dict[str, Mark], dict[str, Any]]:
+        try:
+            stored = json.loads(self.path.read_bytes())
             if stored["version"] != VERSION:
                 raise ValueError
-            self.marks = {name: Mark(*map(int, mark)) for name, mark in stored["files"].items()}
+            marks = _marks(stored["files"])
         except (FileNotFoundError, NotADirectoryError, PermissionError):
-            return
+            return {}, {}
         except (ValueError, TypeError, LookupError, AttributeError):
             # It may be some other file that was named by mistake, so it is not replaced.
             raise InputError(
-                f"{path} is not a bookmark of version {VERSION}. Delete it to start from the beginning, "
+                f"{self.path} is not a bookmark of version {VERSION}. Delete it to start from the beginning, "
                 "or name another file with --set bookmark=."
             ) from None
-        self._saved = dict(self.marks)
         self._log.info("resuming")
+        return marks, stored
 
-    def save(self, now: bool = False) -> None:
-        """Write what has changed, at most once a second unless it must be `now`."""
-        if not (now or time.monotonic() - self._saved_s > _SAVE_EVERY_S) or self.marks == self._saved:
-            return
-        self._saved_s = time.monotonic()
-        draft = self.path.with_name(f".{self.path.name}.tmp")
+    def _open_outbox(self, stored: dict[str, Any]) -> Outbox:
+        path = self.path.with_name(f".{self.path.name}.outbox")
+        path.parent.mkdir(parents=True, exist_ok=True)
         try:
-            self.path.parent.mkdir(parents=True, exist_ok=True)
-            with open(draft, "w") as file:
-                json.dump({"version": VERSION, "files": self.marks}, file)
-                file.flush()
-                os.fsync(file.fileno())
-            draft.replace(self.path)
+            outbox = Outbox(path)
+        except sqlite3.DatabaseError as error:
+            if type(error) is not sqlite3.DatabaseError:  # Its subclasses are for locks and full disks.
+                raise
+            self._log.warning("outbox damaged", cause=str(error), fix="What was not delivered is read again.")
+            remove(path)
+            outbox = Outbox(path)
+        try:
+            if outbox.state.get("id") != self._id:
+                # Only after an orderly stop are the numbers of the messages known, so that they can go on.
+                outbox.clear()
+                outbox.add([], {**stored.get("closed", {}), "id": self._id, "files": self._delivered})
+            self._write()
+        except BaseException:
+            outbox.close()
+            raise
+        return outbox
+
+    def _try_to_write(self, **more: Any) -> bool:
+        try:
+            self._write(**more)
         except OSError as error:
             if not self._failing:
-                fix = "A restart will publish these rows again. Name a writable file with --set bookmark=."
+                fix = "A restart may publish these rows again. Name a writable file with --set bookmark=."
                 self._log.warning("bookmark not saved", cause=str(error), fix=fix)
             self._failing = True
         else:
-            self._saved, self._failing = dict(self.marks), False
+            self._failing = False
+        return not self._failing
+
+    def _write(self, **more: Any) -> None:
+        draft = self.path.with_name(f".{self.path.name}.tmp")
+        self.path.parent.mkdir(parents=True, exist_ok=True)
+        with open(draft, "w") as file:
+            json.dump({"version": VERSION, "files": self._delivered, "outbox": self._id, **more}, file)
+            file.flush()
+            os.fsync(file.fileno())
+        draft.replace(self.path)
+
+
+def _marks(stored: dict[str, Any]) -> dict[str, Mark]:
+    return {name: Mark(*map(int, mark)) for name, mark in stored.items()}

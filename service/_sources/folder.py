@@ -16,10 +16,12 @@ from .._files.reading import FileSettings, Missing, read_blocks
 from .._running.part import Part
 from ..kinds._contract import Block
 from .base import PATIENCE_S
-from .bookmark import Bookmark, Mark, checksum
+from .bookmark import Mark, checksum
+from .keeper import Keeper
 from .outlet import Outlet
 
 _UNFINISHED = re.compile(r"^[.~]|(~|\.(tmp|part|partial|filepart|crdownload|swp))$", re.IGNORECASE)
+_LOOK_S = 0.2
 _RESTLESS_SETTLES = 5
 """A file that never settles is read after this many times `settle_s`, all but its last rows."""
 
@@ -41,38 +43,41 @@ class Folder:
         listing: Callable[[], Iterable[Path]],
         reading: FileSettings,
         settle_s: float,
-        bookmark: Bookmark,
+        keeper: Keeper,
     ) -> None:
         self._part, self._outlet, self._folder, self._listing = part, outlet, folder, listing
-        self._reading, self._settle_s, self._bookmark = reading, settle_s, bookmark
+        self._reading, self._settle_s, self._keeper = reading, settle_s, keeper
+        self._marks = keeper.marks
         self._seen: dict[str, _Seen] = {}
         self._held: dict[str, tuple[int, int]] = {}
         """The size and time of each file whose last rows wait for their line end."""
         self._unreadable: set[str] = set()
         self._due_s = 0.0
-        self._found = True
+        self._found, self._unread = True, False
         self._last_read = ""
 
-    def turn(self) -> None:
+    def turn(self) -> bool:
+        """Read what is new. True if more is known to be there, so that this is no silence."""
         started_s = time.monotonic()
         if started_s < self._due_s:
             self._part.stop.wait(min(self._due_s - started_s, PATIENCE_S))
-            return
-        self._look()
-        # Oldest first; files that were copied in together go by name.
-        names = sorted(self._seen, key=lambda name: (self._seen[name].modified_ns, name))
-        for name in names:
-            if self._part.stop.is_set() or not self._visit(name, newest=name == names[-1]):
-                break
-        self._bookmark.save(now=True)
-        if self._last_read and not any(seen.unread_s for seen in self._seen.values()):
+        else:
+            self._look()
+            # Oldest first; files that were copied in together go by name.
+            names = sorted(self._seen, key=lambda name: (self._seen[name].modified_ns, name))
+            for name in names:
+                if self._part.stop.is_set() or not self._visit(name, newest=name == names[-1]):
+                    break
+            self._unread = self._part.stop.is_set() or any(seen.unread_s for seen in self._seen.values())
+            # A large folder, or a large file that keeps growing, takes no more than a fifth of the time.
+            self._due_s = time.monotonic() + min(max(4 * (time.monotonic() - started_s), _LOOK_S), 10)
+        if self._last_read and not self._unread and self._keeper.all_delivered():
             self._outlet.log.info("up to date", last=self._last_read)
             self._last_read = ""
-        # A large folder, or a large file that keeps growing, takes no more than a fifth of the time.
-        self._due_s = time.monotonic() + min(max(4 * (time.monotonic() - started_s), PATIENCE_S), 10)
+        return self._unread
 
     def close(self) -> None:
-        self._bookmark.save(now=True)
+        """No file stays open."""
 
     def _look(self) -> None:
         now, seen = time.monotonic(), {}
@@ -102,14 +107,14 @@ class Folder:
             )
         self._found = found
         # An empty folder may be a share that is not mounted, whose files will be back.
-        for name in self._bookmark.marks.keys() - seen.keys() if seen else ():
-            del self._bookmark.marks[name]
+        for name in self._marks.keys() - seen.keys() if seen else ():
+            del self._marks[name]
             if self._held.pop(name, None):
                 self._outlet.lost(None, f"{name} went away before its last line was ended.")
 
     def _visit(self, name: str, newest: bool) -> bool:
         """Publish what is new in a file. False if later files must wait for it."""
-        seen, mark = self._seen[name], self._bookmark.marks.get(name)
+        seen, mark = self._seen[name], self._marks.get(name)
         if mark and (mark.size, mark.modified_ns) == seen[:2]:
             self._seen[name] = seen._replace(unread_s=0.0)
             return True
@@ -161,12 +166,13 @@ class Folder:
                     self._outlet.block(block, what)
                 elif row > progress.rows:
                     self._outlet.block(kind.cut(block, progress.rows - start, row - start))
-                if self._outlet.abandoned:
-                    return
-                self._bookmark.marks[name] = progress = progress._replace(rows=max(row, progress.rows))
-                self._bookmark.save()
+                # A successor goes on after a row, so whatever has no rows waits for the next that has.
+                if row > progress.rows:
+                    self._marks[name] = progress = progress._replace(rows=row)
+                    if not self._keeper.keep_up():
+                        return
                 self._part.beat()
-                if self._part.stop.is_set():
+                if self._part.stop.is_set() and row < progress.rows:
                     return
         except InputError as error:
             if is_whole():
@@ -177,7 +183,7 @@ class Folder:
             progress = progress._replace(modified_ns=seen.modified_ns)
         elif unended and settled:
             self._held[name] = seen.size, seen.modified_ns
-        self._bookmark.marks[name] = progress
+        self._marks[name] = progress
         self._outlet.received_bytes.inc(seen.size - (mark.size if mark else 0))
         self._outlet.log.info(
             "file read", file=name, rows=progress.rows - before, complete=bool(progress.modified_ns)
@@ -198,7 +204,7 @@ class Folder:
         if isinstance(last, Missing) or (last is not None and is_whole()):
             yield last
         elif last is not None:
-            times = kind.times(last[1], 0)
+            times = kind.times(last[1], 0) if last[0] == "samples" else np.empty(0)
             if len(earlier := np.flatnonzero(times != times[-1:])):
                 yield last[0], kind.cut(last[1], 0, min(int(earlier[-1]) + 1, len(times) - 1))
         if problem:

@@ -3,6 +3,7 @@
 import math
 import struct
 from contextlib import suppress
+from socket import SOCK_STREAM
 
 import zmq
 from zmq.utils.monitor import recv_monitor_message
@@ -11,8 +12,9 @@ from ...protocols._formats.gnuradio import split_frame
 from .._files.reading import FileSettings
 from .address import Address
 from .base import BATCH_BYTES, PATIENCE_S, Feed, Parser
+from .network import resolve
 from .outlet import Outlet
-from .raw import as_table, sample_type
+from .raw import Batch
 
 _SOCKETS = {"pub": zmq.SUB, "push": zmq.PULL, "rep": zmq.REQ}
 _ITEMS_WANTED = struct.pack("=I", 8192)
@@ -32,7 +34,7 @@ class GnuRadioFeed(Feed):
         self._asked = False
 
     def open(self) -> None:
-        host, port = self._address.host, self._address.port
+        host, port = resolve(self._address, SOCK_STREAM)[1][:2]
         socket = zmq.Context.instance().socket(self._sort)
         events = zmq.EVENT_HANDSHAKE_SUCCEEDED | zmq.EVENT_DISCONNECTED | zmq.EVENT_CONNECT_RETRIED
         self._sockets, self._asked = [socket, socket.get_monitor_socket(events)], False
@@ -81,15 +83,12 @@ class GnuRadioFeed(Feed):
 
 class GnuRadioParser(Parser):
     def __init__(self, outlet: Outlet, reading: FileSettings, may_drop: bool) -> None:
-        self._outlet, self._channels = outlet, reading.channels
-        self._sample = sample_type(reading)
+        self._outlet, self._batch = outlet, Batch(outlet, reading)
         self._warn = may_drop
         self._expected: int | None = None
-        self._rate_hz: float | None = None
-        self._batch: list[bytes] = []
 
     def feed(self, pieces: list[bytes]) -> None:
-        row_bytes = self._sample.itemsize * self._channels
+        row_bytes = self._batch.row_bytes
         for piece in pieces:
             try:
                 frame = split_frame(piece)
@@ -100,7 +99,7 @@ class GnuRadioParser(Parser):
                 cause = f"A frame of {len(piece)} bytes was refused: {error}."
                 self._outlet.skipped("misfit_packets", 1, cause=cause)
                 if self._expected is None:
-                    self._lost(None, cause)
+                    self._batch.lost(None, cause)
                 continue
             if frame.offset is None and self._warn:
                 self._warn = False
@@ -110,24 +109,14 @@ class GnuRadioParser(Parser):
             if frame.offset is not None and self._expected not in (None, frame.offset):
                 ahead = frame.offset - (self._expected or 0)
                 cause = f"The sink's offset is {frame.offset}, where {self._expected} was due."
-                self._lost(ahead if 0 < ahead < 2**48 else None, cause)
+                self._batch.lost(ahead if 0 < ahead < 2**48 else None, cause)
             if 0 < frame.numbers.get("rx_rate", 0) < math.inf:
-                self._flush()
-                self._rate_hz = frame.numbers["rx_rate"]
+                self._batch.change_rate(frame.numbers["rx_rate"])
             self._expected = None if frame.offset is None else frame.offset + rows
             self.counts_losses = frame.offset is not None
-            self._batch.append(frame.items)
-        self._flush()
+            self._batch.add(frame.items)
+        self._batch.flush()
 
     def interrupt(self, cleanly: bool = False) -> None:
         # A restarted flowgraph counts from zero, and may be past the old offset by the time it is heard.
         self._expected, self.counts_losses = None, False
-
-    def _lost(self, samples: int | None, cause: str) -> None:
-        self._flush()
-        self._outlet.lost(samples, cause)
-
-    def _flush(self) -> None:
-        data, self._batch = b"".join(self._batch), []
-        if data:
-            self._outlet.table(as_table(data, self._sample, self._channels, self._rate_hz))

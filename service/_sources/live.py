@@ -23,12 +23,15 @@ class Live:
         self._heard_s: float | None = None
         self._connect(fatal=(errno.EADDRINUSE, errno.EACCES) if listens else ())
 
-    def turn(self) -> None:
+    def turn(self) -> bool:
         """Do what there is to do, in about `PATIENCE_S`. Raises `EOFError` at the end of the input."""
-        if not self._open:
-            if not self._part.stop.wait(min(max(self._due_s - time.monotonic(), 0), PATIENCE_S)):
-                self._connect()
-            return
+        if self._open:
+            self._read()
+        elif not self._part.stop.wait(min(max(self._due_s - time.monotonic(), 0), PATIENCE_S)):
+            self._connect()
+        return False
+
+    def _read(self) -> None:
         try:
             pieces = self._feed.read()
         except OSError as error:

@@ -30,7 +30,7 @@ class Udp(Feed):
         self._ahead_dropped = 0
 
     def open(self) -> None:
-        family, place = _resolve(self._address, socket.SOCK_DGRAM)
+        family, place = resolve(self._address, socket.SOCK_DGRAM)
         self._socket = receiver = socket.socket(family, socket.SOCK_DGRAM)
         self._drops = 0
         with suppress(OSError):
@@ -104,7 +104,7 @@ class TcpServer(Feed):
 
     def open(self) -> None:
         if self._listener is None:
-            family, place = _resolve(self._address, socket.SOCK_STREAM)
+            family, place = resolve(self._address, socket.SOCK_STREAM)
             self._listener = socket.create_server(place, family=family)
 
     def read(self) -> list[bytes]:
@@ -126,7 +126,7 @@ class TcpServer(Feed):
         self._socket = None
 
 
-def _resolve(address: Address, sort: socket.SocketKind) -> tuple[socket.AddressFamily, Any]:
+def resolve(address: Address, sort: socket.SocketKind) -> tuple[socket.AddressFamily, Any]:
     found = socket.getaddrinfo(address.host, address.port, type=sort)
     family, _, _, _, place = min(found, key=lambda each: each[0] != socket.AF_INET)
     return family, place

@@ -5,6 +5,7 @@ import zlib
 import numpy as np
 
 from ...protocols._formats.table import Table
+from ...protocols._wire import MAX_COUNTER
 from .._files.reading import FileSettings
 from .base import Parser
 from .outlet import Outlet
@@ -12,15 +13,44 @@ from .settings import SourceSettings
 
 _REORDER_PACKETS = 64
 _LONGEST_JUMP_PACKETS = 1 << 24
+_LONG_COUNTER_BYTES = 4
+"""A shorter counter may go round any number of times while nobody listens."""
 
 
 def sample_type(reading: FileSettings) -> np.dtype:
     return np.dtype(reading.dtype or "float32").newbyteorder("<" if reading.byte_order == "little" else ">")
 
 
-def as_table(data: bytes, sample: np.dtype, channels: int, rate_hz: float | None = None) -> Table:
-    rows = np.frombuffer(data, sample).reshape(-1, channels)
-    return Table([column.astype(sample.newbyteorder("=")) for column in rows.T], [], [], rate_hz=rate_hz)
+class Batch:
+    """Whole rows that are published together. A loss is declared in its place among them."""
+
+    def __init__(self, outlet: Outlet, reading: FileSettings) -> None:
+        self._outlet, self._channels, self._sample = outlet, reading.channels, sample_type(reading)
+        self.row_bytes = self._sample.itemsize * self._channels
+        self._rate_hz: float | None = None
+        self._pieces: list[bytes] = []
+        self._number: int | None = None
+
+    def add(self, rows: bytes, number: int | None = None) -> None:
+        """`number` is the instrument's own for the first of them."""
+        if not self._pieces:
+            self._number = number
+        self._pieces.append(rows)
+
+    def change_rate(self, rate_hz: float) -> None:
+        self.flush()
+        self._rate_hz = rate_hz
+
+    def lost(self, samples: int | None, cause: str) -> None:
+        self.flush()
+        self._outlet.lost(samples, cause)
+
+    def flush(self) -> None:
+        data, self._pieces = b"".join(self._pieces), []
+        if data:
+            rows = np.frombuffer(data, self._sample).reshape(-1, self._channels)
+            columns = [column.astype(self._sample.newbyteorder("=")) for column in rows.T]
+            self._outlet.table(Table(columns, [], [], rate_hz=self._rate_hz), self._number)
 
 
 class RawParser(Parser):
@@ -28,12 +58,11 @@ class RawParser(Parser):
         self, outlet: Outlet, reading: FileSettings, source: SourceSettings, datagrams: bool
     ) -> None:
         self._outlet, self._reading, self._source, self._datagrams = outlet, reading, source, datagrams
-        self._sample = sample_type(reading)
-        self._row_bytes = self._sample.itemsize * reading.channels
+        self._batch = Batch(outlet, reading)
+        self._row_bytes = self._batch.row_bytes
         self.counts_losses = bool(source.counter_bytes)
         self._rest = b""
         self._in_header = True
-        self._batch: list[bytes] = []
         self._expected: int | None = None
         self._step = 1
         self._rows = 0
@@ -53,14 +82,13 @@ class RawParser(Parser):
                 self._packet(data[start : start + size])
         else:
             self._stream(b"".join([self._rest, *pieces]))
-        self._flush()
+        self._batch.flush()
 
     def interrupt(self, cleanly: bool = False) -> None:
         if self._rest:
             self._outlet.skipped("partial_bytes", len(self._rest), cause="The input ended in mid-frame.")
         self._rest, self._in_header = b"", True
-        # A short counter may go round any number of times while nobody listens.
-        if self._expected is not None and self._source.counter_bytes < 4:
+        if self._expected is not None and self._source.counter_bytes < _LONG_COUNTER_BYTES:
             self._outlet.lost(None, "The input broke off, and the counter is too short to tell for how long.")
             self._expected = None
 
@@ -74,7 +102,7 @@ class RawParser(Parser):
         if self._in_header and len(data) >= self._reading.header_bytes:
             data, self._in_header = data[self._reading.header_bytes :], False
         whole = 0 if self._in_header else len(data) - len(data) % self._row_bytes
-        self._batch.append(data[:whole])
+        self._batch.add(data[:whole])
         self._rest = data[whole:]
 
     def _packet(self, packet: bytes) -> None:
@@ -87,15 +115,25 @@ class RawParser(Parser):
             )
             self._outlet.skipped("misfit_packets", 1, cause=cause)
             if not self.counts_losses:
-                self._lost(None, cause)
+                self._batch.lost(None, cause)
         elif not self.counts_losses or self._is_next(packet, rows):
-            self._batch.append(packet[header:])
+            self._batch.add(packet[header:], self._number(packet, rows))
+
+    def _counter(self, packet: bytes) -> int:
+        start = self._source.counter_offset_bytes
+        return int.from_bytes(packet[start : start + self._source.counter_bytes], self._reading.byte_order)
+
+    def _number(self, packet: bytes, rows: int) -> int | None:
+        """The number of a packet's first sample, if the counter is long enough to span an outage."""
+        by_samples = self._source.counter_unit == "samples"
+        if self._source.counter_bytes < _LONG_COUNTER_BYTES or not (by_samples or self._even):
+            return None
+        return self._counter(packet) * (1 if by_samples else rows) % MAX_COUNTER
 
     def _is_next(self, packet: bytes, rows: int) -> bool:
         """Whether a packet is to be published. Declares the gap before it."""
         source = self._source
-        start, period = source.counter_offset_bytes, 256**source.counter_bytes
-        counter = int.from_bytes(packet[start : start + source.counter_bytes], self._reading.byte_order)
+        counter, period = self._counter(packet), 256**source.counter_bytes
         checksum = zlib.crc32(packet)
         self._even = self._even and self._rows in (0, rows)
         if self._expected is not None and (ahead := (counter - self._expected) % period):
@@ -107,10 +145,12 @@ class RawParser(Parser):
             far = ahead > min(period // 2, _LONGEST_JUMP_PACKETS * self._step)
             if far or (counter == 0 and ahead > _REORDER_PACKETS * self._step):
                 self._recent.clear()
-                self._lost(None, f"The packet counter jumped from {self._expected} to {counter}.")
+                self._batch.lost(None, f"The packet counter jumped from {self._expected} to {counter}.")
             else:
                 exact = ahead if source.counter_unit == "samples" else ahead * rows if self._even else 0
-                self._lost(exact or None, f"The packet counter is {counter}, where {self._expected} was due.")
+                self._batch.lost(
+                    exact or None, f"The packet counter is {counter}, where {self._expected} was due."
+                )
         step = rows if source.counter_unit == "samples" else 1
         self._expected, self._step, self._rows = (counter + step) % period, step or 1, rows
         self._recent.pop(counter, None)
@@ -118,12 +158,3 @@ class RawParser(Parser):
         if len(self._recent) > _REORDER_PACKETS:
             del self._recent[next(iter(self._recent))]
         return True
-
-    def _lost(self, samples: int | None, cause: str) -> None:
-        self._flush()
-        self._outlet.lost(samples, cause)
-
-    def _flush(self) -> None:
-        data, self._batch = b"".join(self._batch), []
-        if data:
-            self._outlet.table(as_table(data, self._sample, self._reading.channels))

@@ -1,6 +1,8 @@
 """Checks a source's settings, puts it together and runs it."""
 
-from collections.abc import Mapping
+import contextlib
+import time
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -8,9 +10,10 @@ from typing import Any
 from ...protocols import InputError
 from ...protocols._formats import text
 from ...protocols._formats.asterix import capture, is_asterix
+from ...protocols._outbox import TEMPORARY, Outbox
 from .. import _kinds
 from .._files.reading import FileSettings
-from .._running import pacing
+from .._running import delivery, pacing
 from .._running.part import LinkSettings, Part
 from ..kinds import _settings
 from ..kinds._adapter import Adapter
@@ -20,6 +23,7 @@ from .asterix import AsterixParser
 from .base import PATIENCE_S, Feed, Parser
 from .folder import Folder, finished_files
 from .gnuradio import GnuRadioFeed, GnuRadioParser
+from .keeper import Keeper
 from .live import Live
 from .local import SerialPort, StandardInput
 from .network import TcpClient, TcpServer, Udp
@@ -29,8 +33,7 @@ from .settings import SourceSettings
 from .tail import Tail
 from .text import TextParser
 
-_CAN_WAIT = ("stdin", "file", "folder")
-"""These lose nothing by waiting, so they go at the pace of their subscribers."""
+_ONLY_FOR = {"baud": ("serial",), "settle_s": ("file", "folder"), "bookmark": ("file", "folder")}
 _LINGER_S = 3.0
 """After the end of standard input, subscribers may still ask for replays."""
 
@@ -64,33 +67,68 @@ class Source:
             return "raw"
         return "asterix" if self.kind.takes_asterix and scheme == "udp" else "text"
 
+    def ignored(self) -> list[str]:
+        """A sentence for each setting that was given and does nothing here."""
+        given = self.own.model_fields_set | self.reading.model_fields_set
+        unused = [
+            f"The setting {key} does nothing here: it is for {' and '.join(schemes)} sources."
+            for key, schemes in _ONLY_FOR.items()
+            if key in given and self.address.scheme not in schemes
+        ]
+        if self.format != "raw":
+            raw = sorted(given & {"byte_order", "channels", "header_bytes"})
+            unused += [f"The setting {key} does nothing without dtype. Set that too." for key in raw]
+        return _settings.misplaced(self.settings, "source") + unused
+
     def run(self, publish: str, stream: str) -> None:
-        pacing.prefix_of(self.kind.name, stream)
+        prefix, scheme = pacing.prefix_of(self.kind.name, stream), self.address.scheme
         with Part("source", self.link) as part:
-            publisher = part.publisher(publish)
-            outlet = Outlet(self.kind, self.settings, stream, publisher, part.metrics)
-            waits = self.address.scheme in _CAN_WAIT
-            if waits:
-                outlet.keep_pace(part.stop)
-            loop = self._loop(part, outlet, stream)
+            part.warn_ignored(self.ignored())
+            # Files and pipes lose nothing by waiting, so they go at the pace of their subscribers.
+            bookmark = None
+            if scheme in ("file", "folder"):
+                default = bookmarks.default_path(self.kind.name, stream, self.address.path)
+                bookmark = bookmarks.Bookmark(self.own.bookmark or default)
+            if bookmark or scheme == "stdin":
+                outbox = bookmark.outbox if bookmark else Outbox(TEMPORARY)
+                publisher = part.patient_publisher(publish, prefix, outbox, waits=True)
+                outlet = Outlet(self.kind, self.settings, stream, publisher, part.metrics)
+                keeper = Keeper(part, publisher, outlet, bookmark)
+            else:
+                outlet = Outlet(self.kind, self.settings, stream, part.publisher(publish), part.metrics)
+                outlet.publisher.marks_silences, keeper = True, None
+            loop = self._files(part, outlet, keeper) if keeper and bookmark else self._live(part, outlet)
             part.ready(kind=self.kind.name, stream=stream, url=self.url, publish=publish)
             try:
-                while not part.stop.is_set():
-                    if not waits or publisher.wait_for_subscriber(PATIENCE_S):
-                        loop.turn()
-                    outlet.tell()
-                    part.beat()
+                with contextlib.closing(loop):
+                    ended = self._follow(part, outlet, loop.turn, keeper)
+            finally:
+                outlet.tell(everything=True)
+            if keeper:
+                keeper.close(_LINGER_S if ended else 0.0)
+            outlet.log.info("published", samples=outlet.samples)
+
+    def _follow(self, part: Part, outlet: Outlet, turn: Callable[[], bool], keeper: Keeper | None) -> bool:
+        """Until the part is stopped, or with True until the input ends."""
+        while not part.stop.is_set() and (keeper is None or delivery.await_room(keeper.publisher, part)):
+            started_s = time.monotonic()
+            try:
+                busy = turn()
             except EOFError:
                 if not outlet.samples:
                     raise InputError(
                         f"Standard input ended with no samples in format {self.format}."
                     ) from None
                 outlet.end()
-                pacing.pause(part, _LINGER_S)
-            finally:
-                loop.close()
-                outlet.tell(everything=True)
-            outlet.log.info("published", samples=outlet.samples)
+                return True
+            if not busy:
+                # A turn that took longer was held up, and input may have come meanwhile.
+                outlet.found_nothing(min(time.monotonic(), started_s + PATIENCE_S))
+            if keeper:
+                keeper.commit()
+            outlet.tell()
+            part.beat()
+        return False
 
     def _problem(self) -> str | None:
         own, reading, scheme = self.own, self.reading, self.address.scheme
@@ -118,16 +156,16 @@ class Source:
             return f"packet_bytes less header_bytes is {body}, which is not whole rows of {row} bytes."
         return None
 
-    def _loop(self, part: Part, outlet: Outlet, stream: str) -> Live | Tail | Folder:
-        address = self.address
-        if address.scheme not in ("file", "folder"):
-            feed = self._feed()
-            parser = self._parser(outlet, self.format, feed.datagrams)
-            return Live(part, outlet, feed, parser, listens=address.scheme in ("udp", "tcp-listen"))
-        path, settle_s = address.path, self.own.settle_s
-        place = self.own.bookmark or bookmarks.default_path(self.kind.name, stream, path)
-        bookmark = bookmarks.Bookmark(place, outlet)
-        whole = partial(Folder, part, outlet, reading=self.reading, settle_s=settle_s, bookmark=bookmark)
+    def _live(self, part: Part, outlet: Outlet) -> Live:
+        feed = self._feed()
+        parser = self._parser(outlet, self.format, feed.datagrams)
+        return Live(part, outlet, feed, parser, listens=self.address.scheme in ("udp", "tcp-listen"))
+
+    def _files(self, part: Part, outlet: Outlet, keeper: Keeper) -> Tail | Folder:
+        assert keeper.bookmark
+        address, path, settle_s = self.address, self.address.path, self.own.settle_s
+        place = keeper.bookmark.path
+        whole = partial(Folder, part, outlet, reading=self.reading, settle_s=settle_s, keeper=keeper)
         if address.scheme == "folder":
             return whole(path, partial(finished_files, path, address.options.get("pattern", "*"), place))
 
@@ -137,7 +175,7 @@ class Source:
                 self._parser(outlet, found, datagrams=False) if found else whole(path.parent, lambda: [path])
             )
 
-        return Tail(part, outlet, path, choose, settle_s, bookmark)
+        return Tail(part, outlet, path, choose, settle_s, keeper.marks)
 
     def _file_format(self) -> str | None:
         """How to parse a growing file's bytes; None if only a reader of whole files knows them."""

@@ -10,7 +10,7 @@ from typing import BinaryIO
 from ...protocols import InputError
 from .._running.part import Part
 from .base import BATCH_BYTES, Parser
-from .bookmark import Bookmark, Mark, checksum
+from .bookmark import Mark, checksum
 from .folder import Folder
 from .outlet import Outlet
 
@@ -31,17 +31,18 @@ class Tail:
         path: Path,
         choose: Callable[[], Parser | Folder],
         settle_s: float,
-        bookmark: Bookmark,
+        marks: dict[str, Mark],
     ) -> None:
         self._part, self._outlet, self._path = part, outlet, path
-        self._choose, self._settle_s, self._bookmark = choose, settle_s, bookmark
+        self._choose, self._settle_s, self._marks = choose, settle_s, marks
         self._reader: Parser | Folder | None = None
         self._file: BinaryIO | None = None
         self._position = self._checksum = 0
         self._found_s: float | None = None
         self._problem = ""
 
-    def turn(self) -> None:
+    def turn(self) -> bool:
+        """Read on. True if more is known to be there, so that this is no silence."""
         if isinstance(self._reader, Folder):
             return self._reader.turn()
         try:
@@ -54,12 +55,11 @@ class Tail:
             if self._file:
                 self._file.close()
             self._file = None
-        self._bookmark.save()
         if not busy:
             self._part.stop.wait(_POLL_S)
+        return busy or (self._reader is None and not self._problem)
 
     def close(self) -> None:
-        self._bookmark.save(now=True)
         if self._file:
             self._file.close()
 
@@ -88,10 +88,10 @@ class Tail:
             if self._position < _CHECKED_BYTES:
                 self._checksum = checksum(file, min(self._position + len(data), _CHECKED_BYTES))
             self._position += len(data)
-            if not self._outlet.abandoned:
-                done = self._position - parser.pending()
-                value = self._checksum if done >= _CHECKED_BYTES else checksum(file, done)
-                self._bookmark.marks[_NAME] = Mark(done, value)
+            done = self._position - parser.undone()
+            self._marks[_NAME] = Mark(
+                done, self._checksum if done >= _CHECKED_BYTES else checksum(file, done)
+            )
         elif rotated:
             self._outlet.log.info("file rotated")
             self._restart(parser)
@@ -101,9 +101,9 @@ class Tail:
 
     def _open(self, parser: Parser) -> BinaryIO:
         file = open(self._path, "rb")  # noqa: SIM115
-        resuming = not self._position and _NAME in self._bookmark.marks
+        resuming = not self._position and _NAME in self._marks
         if resuming:
-            self._position, self._checksum = self._bookmark.marks[_NAME][:2]
+            self._position, self._checksum = self._marks[_NAME][:2]
         if not self._is_same(file):
             self._restart(parser, "The file was replaced while the source could not follow it.")
         elif resuming and self._position:
@@ -132,4 +132,4 @@ class Tail:
         if loss or cut_short:
             self._outlet.lost(None, loss or "The old file ends in the middle of a row.")
         self._position = self._checksum = 0
-        self._bookmark.marks.pop(_NAME, None)
+        self._marks.pop(_NAME, None)

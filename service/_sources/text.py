@@ -103,9 +103,11 @@ class TextParser(Parser):
         # After an interruption a new reader is tried. If it finds no header, the old one goes on.
         self._former: _Reader | None = None
         self._trial: list[str] = []
+        self._fed_bytes = 0
 
     def feed(self, pieces: list[bytes]) -> None:
         lines = []
+        self._fed_bytes += sum(map(len, pieces))
         for piece in pieces:
             lines += self._lines.feed(piece)
             if self._datagrams and (last := self._lines.unended()):
@@ -126,10 +128,14 @@ class TextParser(Parser):
         self._take([last] if last and cleanly else [], finish=True)
         self._lines = Lines(self._reading.encoding)
         self._former, self._trial = (self._reader if self._reader.named else self._former), []
-        self._reader = _Reader(self._reading)
+        self._reader, self._fed_bytes = _Reader(self._reading), 0
 
     def pending(self) -> int:
         return self._lines.pending()
+
+    def undone(self) -> int:
+        # Until the layout is known, the first lines are held back.
+        return self._fed_bytes if self._reader.named is None else self.pending()
 
     def resume(self, head: bytes) -> None:
         self._reader.feed(self._lines.feed(head))

@@ -3,11 +3,14 @@
 import difflib
 import os
 from collections.abc import Iterable, Mapping
-from typing import Any, TypeVar
+from typing import Any, Literal, TypeVar
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from ...protocols import InputError
+
+_LEAST_LIKENESS = 0.65
+"""Two swapped letters in a word of three leave 0.67."""
 
 
 class Settings(BaseModel):
@@ -19,9 +22,35 @@ class Settings(BaseModel):
 S = TypeVar("S", bound=Settings)
 
 
-def setting(default: Any, description: str, unit: str = "", **limits: Any) -> Any:
-    """Declare one setting. `limits` are pydantic's, such as `gt` and `le`."""
-    return Field(default, description=description, json_schema_extra={"unit": unit}, **limits)
+class UnknownSetting(InputError):
+    key = ""
+
+
+def setting(
+    default: Any,
+    description: str,
+    unit: str = "",
+    *,
+    part: Literal["node", "source", "both"] = "node",
+    **limits: Any,
+) -> Any:
+    """Declare one setting. `limits` are pydantic's, such as `gt` and `le`.
+
+    `part` says who acts on a kind's setting: the estimator in a node, the reader in a source, or both.
+    """
+    return Field(default, description=description, json_schema_extra={"unit": unit, "part": part}, **limits)
+
+
+def misplaced(settings: Settings, here: Literal["node", "source"]) -> list[str]:
+    """A sentence for each of a kind's settings that this part was given, and only the other acts on."""
+    other = "source" if here == "node" else "node"
+    return [
+        f"The setting {key} does nothing here. Give it to the {other}."
+        for key, field in type(settings).model_fields.items()
+        if key in settings.model_fields_set
+        and isinstance(field.json_schema_extra, dict)
+        and field.json_schema_extra.get("part") == other
+    ]
 
 
 def comma_list(value: Any) -> Any:
@@ -86,15 +115,21 @@ def pairs(options: Iterable[str] | None) -> dict[str, str]:
 
 
 def suggestion(word: str, known: Iterable[str]) -> str:
-    """A sentence that offers the nearest of the `known` words."""
-    nearest = difflib.get_close_matches(word, list(known), n=1, cutoff=0.0)
-    return f"Did you mean {nearest[0]!r}?" if nearest else ""
+    """A sentence that offers the nearest of the `known` words, if one is near."""
+    spelled = {each.casefold(): each for each in known}
+    word = word.casefold().replace("-", "_")
+    nearest = difflib.get_close_matches(word, spelled, n=1, cutoff=_LEAST_LIKENESS)
+    nearest = nearest or sorted((each for each in spelled if word and word in each.split("_")), key=len)
+    return f"Did you mean {spelled[nearest[0]]!r}?" if nearest else ""
 
 
 def _refuse_unknown(values: Iterable[str], known: Iterable[str]) -> None:
     for key in values:
         if key not in known:
-            raise InputError(f"Unknown setting {key!r}. {suggestion(key, known)}")
+            hint = suggestion(key, known) or "`samplewise settings` lists them all."
+            error = UnknownSetting(f"Unknown setting {key!r}. {hint}")
+            error.key = key
+            raise error
 
 
 def _explain(problem: Any) -> str:

@@ -1,12 +1,17 @@
 """`check` and `run`."""
 
+import http.client
+from importlib.metadata import version
+
 import psutil
 import pytest
 
 from samplewise.protocols import InputError, Subscriber
-from samplewise.service._running import pipeline
+from samplewise.service._running import doubts, pipeline
+from samplewise.service._running.part import LinkSettings, Part
+from samplewise.service.kinds._settings import suggestion
 from tests.service.streams import events_until
-from tests.support import PATIENCE_S, free_endpoint, samplewise
+from tests.support import PATIENCE_S, free_endpoint, free_port, samplewise
 
 NODE = '[node.a]\nkind = "oct"\ninput = "5600"\npublish = "5610"\n'
 
@@ -89,3 +94,53 @@ def test_a_part_that_cannot_start_ends_the_run(processes, config):
     run = processes.start("run", config[0])
     run.expect("Cannot bind")
     assert run.wait(PATIENCE_S) == 2
+
+
+SIMULATE = '[simulate.s]\nkind = "oct"\npublish = "5600"\n'
+SOURCE = '[source.s]\nkind = "oct"\nurl = "udp://127.0.0.1:5000"\npublish = "5600"\n'
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        (NODE + SIMULATE, None),
+        (NODE + SIMULATE.replace("oct", "gyro"), "publishes gyro"),
+        (NODE.replace("5600", "5610"), "its own output"),
+        (
+            NODE.replace('"5600"', '["5600", "5602"]')
+            + SIMULATE
+            + SIMULATE.replace(".s]", ".t]").replace("5600", "5602"),
+            "both feed it the stream 'simulated'",
+        ),
+        (NODE + '[display.d]\ninputs = "5610"\nport = 5611', "both use tcp://127.0.0.1:5611"),
+        (SOURCE + 'set = { method = "kalman" }', "method does nothing here. Give it to the node"),
+        (SOURCE + "set = { baud = 9600 }", "for serial sources"),
+    ],
+)
+def test_probable_mistakes_are_warned_of_and_still_run(tmp_path, text, words):
+    (tmp_path / "p.toml").write_text(text)
+    plans = pipeline.load(tmp_path / "p.toml")
+    warnings = [*pipeline.ignored_settings(plans), *doubts.between_parts(plans)]
+    assert [words in warning for warning in warnings] == [True] * bool(words)
+
+
+@pytest.mark.parametrize(
+    ("word", "meant"), [("OCT", "oct"), ("GYRO", "gyro"), ("otc", "oct"), ("lidar", None), ("x", None)]
+)
+def test_a_suggestion_is_near_or_absent(word, meant):
+    assert suggestion(word, ["oct", "rass", "gyro", "sodar"]) == (f"Did you mean {meant!r}?" if meant else "")
+
+
+def test_a_setting_of_another_command_is_placed_and_the_version_is_told(tmp_path):
+    refused = samplewise("simulate", "oct", "-o", tmp_path / "a.csv", "--set=budget_ms=1")
+    assert (refused.returncode, "Nodes (for node)" in refused.stderr) == (2, True)
+    assert samplewise("--version").stdout == f"samplewise {version('samplewise')}\n"
+
+
+def test_health_is_served_on_ipv6():
+    port = free_port()
+    with Part("test", LinkSettings(health=f"[::1]:{port}")):
+        connection = http.client.HTTPConnection("::1", port)
+        connection.request("GET", "/healthz")
+        assert connection.getresponse().status == 200
+        connection.close()

@@ -220,7 +220,7 @@ def test_noise_never_stops_a_parser():
         ("folder://in?pattern=../*", {}, "file names such as"),
         ("file://", {}, "has no path"),
         (UDP, {"format": "raw"}, "dtype=int16"),
-        (UDP, {"format": "asterix"}, "kind radar"),
+        (UDP, {"format": "asterix"}, "takes no ASTERIX"),
         (UDP, {"format": "text", "dtype": "int8"}, "Leave one of them out"),
         (UDP, {"dtype": "int16", "counter_bytes": 4}, "at least 4"),
         (UDP, {"counter_unit": "samples"}, "without counter_bytes"),
