@@ -17,15 +17,27 @@ from ._memory import CHANCE, LAG, MEAN, MIXED, NOISE, OFFSET
 from ._noise import FROM_HEIGHT, FROM_SNR, GIVEN
 from ._smoother import EXPECTED, EXPECTED_VARIANCE, SLOPE, VALUE, VARIANCE
 
-__all__ = ["NO_SENSORS", "Options", "Profile", "Profiler"]
-
 # A ground sensor this far from the profile, in its unit and beyond three sigma, is set aside.
 GROUND_TOLERANCE = 6.0
 GROUND_FADING = 0.9
 # Real air has sharper features than Gaussian process noise makes. Where the smoother irons out most of
 # the scatter it irons those out too, so the variance is raised by up to this share.
 FINE_STRUCTURE = 0.25
+# A gate whose doubt is over this, in the profile's unit, says little of the instrument's usual errors.
+DOUBTFUL = 0.45
+FEWEST_GATES = 5
 NO_SENSORS = np.empty((0, 3))
+
+
+class Readings(NamedTuple):
+    """Gates as an instrument gives them. What is missing or unknown is NaN."""
+
+    height: np.ndarray
+    value: np.ndarray
+    std: np.ndarray
+    snr: np.ndarray
+    doubt: np.ndarray
+    """A further error of single gates, in the profile's unit; 0 for most."""
 
 
 class Profile(NamedTuple):
@@ -94,16 +106,15 @@ class Profiler:
             sensors[:, 2] = np.sqrt(sensors[:, 2] ** 2 + self._ground_excess)
             _forward.start_from_ground(self._forward, options.prior, options.usual_slope, sensors)
 
-    def advance(
-        self, height: np.ndarray, reading: np.ndarray, std: np.ndarray, snr: np.ndarray
-    ) -> np.ndarray:
-        """The forward estimates of more gates, as `_forward.advance` gives them. Unknown inputs are NaN."""
-        options, errors = self.options, self.errors
+    def advance(self, gates: Readings) -> np.ndarray:
+        """The forward estimates of more gates, as `_forward.advance` gives them."""
+        options, errors, (height, reading, std, snr, doubt) = self.options, self.errors, gates
         if errors.source == GIVEN:
             spread = np.where(np.isnan(std), 2 * options.unit, std * math.sqrt(errors.mix[0]))
         else:
             hint = np.where(np.isnan(snr), 0.0, snr) if errors.source == FROM_SNR else snr
             spread = np.where(np.isnan(std), errors.std(_noise.shapes(errors.source, height, hint)), std)
+        spread = np.hypot(spread, options.unit * doubt)
         # Until a sounding has been seen, a layer must not be mistaken for outliers.
         q = options.ladder[self._rung if self._soundings else _fit.USUAL_RUNG + 2]
         tuning = _forward.Tuning(
@@ -118,17 +129,9 @@ class Profiler:
         _forward.advance(self._forward, options.prior, tuning[:], height, reading, spread, out)
         return out
 
-    def finish(
-        self,
-        time: float,
-        height: np.ndarray,
-        reading: np.ndarray,
-        std: np.ndarray,
-        snr: np.ndarray,
-        sensors: np.ndarray = NO_SENSORS,
-    ) -> Profile:
+    def finish(self, time: float, gates: Readings, sensors: np.ndarray = NO_SENSORS) -> Profile:
         """End a sounding whose heights ascend. `sensors` has a row of (height, value, std) for each."""
-        options = self.options
+        options, (height, reading, std, snr, doubt) = self.options, gates
         self._forward[:] = 0.0
         blind = bool(np.isnan(reading).all())
         source, hint = _hints(std, snr)
@@ -145,19 +148,18 @@ class Profiler:
         if height.tobytes() != self._height.tobytes():
             grid, memory, record, places = _grid.regrid(self._height, self._memory, self._record, height)
             self._use_grid(grid, memory, record, _grid.spacing(height) or self._spacing)
-            listed = reading, hint
-            reading, hint = np.full(len(grid), np.nan), record[HINT].copy()
-            reading[places], hint[places] = listed
+            listed = reading, hint, doubt
+            reading, hint, doubt = np.full(len(grid), np.nan), record[HINT].copy(), np.zeros(len(grid))
+            reading[places], hint[places], doubt[places] = listed
 
-        shape = self._shapes(hint)
-        wild, reading = self._screen_and_learn(reading, shape)
-        spread = self.errors.std(shape)
-        link = _smoother.links(self._height, self.errors.correlation, self._spacing)
-        self._record[READING], self._record[HINT] = reading, hint
+        shape, doubt = self._shapes(hint), options.unit * doubt
+        wild, reading = self._screen_and_learn(reading, shape, doubt)
+        spread, link = self._errors(self.errors.std(shape), doubt, self.errors.correlation)
+        self._record[READING], self._record[HINT] = self._telling(reading, doubt), hint
         expected = self._remember(reading, wild, spread, link, pause)
         self._time, self._soundings = self._time if blind else time, self._soundings + 1
 
-        smoothed, set_aside, used = self._smooth(link, sensors)
+        smoothed, set_aside, used = self._smooth(link, doubt, sensors)
         expected = self._expect(Gates(self._height, reading, spread, link), expected, smoothed)
         ironed = np.maximum(1.0 - smoothed[VARIANCE] / self._memory[NOISE, MIXED], 0.0)
         own = smoothed[VARIANCE] * (1.0 + FINE_STRUCTURE * ironed) + self._memory[LAG, MIXED]
@@ -188,34 +190,57 @@ class Profiler:
         source = self.errors.source
         return self._height_shapes if source == FROM_HEIGHT else _noise.shapes(source, self._height, hint)
 
-    def _seed(self, reading: np.ndarray, shape: np.ndarray) -> None:
-        self.errors.seed(self._height, reading, shape, self._spacing, self._record[BEND])
+    def _errors(
+        self, std: np.ndarray, doubt: np.ndarray, correlation: float
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Each gate's whole error, and its correlation with that below, in which doubt has no part."""
+        link = _smoother.links(self._height, correlation, self._spacing)
+        if not doubt.any():
+            return std, link
+        whole = np.hypot(std, doubt)
+        link[1:] *= (std / whole)[1:] * (std / whole)[:-1]
+        return whole, link
 
-    def _screen_and_learn(self, reading: np.ndarray, shape: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def _telling(self, reading: np.ndarray, doubt: np.ndarray) -> np.ndarray:
+        """The readings to learn the errors from: not the doubtful ones, if enough others remain."""
+        if not doubt.any():
+            return reading
+        sound = np.where(doubt > DOUBTFUL * self.options.unit, np.nan, reading)
+        return sound if np.count_nonzero(~np.isnan(sound)) >= FEWEST_GATES else reading
+
+    def _seed(self, reading: np.ndarray, shape: np.ndarray, doubt: np.ndarray) -> None:
+        self.errors.seed(
+            self._height, self._telling(reading, doubt), shape, self._spacing, self._record[BEND]
+        )
+
+    def _screen_and_learn(
+        self, reading: np.ndarray, shape: np.ndarray, doubt: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
         """The outliers, and the readings without them."""
         options, errors, height = self.options, self.errors, self._height
         wild = np.zeros(len(height), bool)
         if not errors.seeded:
-            self._seed(reading, shape)
-            self._screen_alone(reading, shape, wild, reseed=True)
+            self._seed(reading, shape, doubt)
+            self._screen_alone(reading, shape, doubt, wild, reseed=True)
             return wild, np.where(wild, np.nan, reading)
 
         before, shared = errors.std(shape), errors.shared
         if options.outlier_sigma < math.inf:
-            link = _smoother.links(height, errors.correlation, self._spacing)
+            spread, link = self._errors(before, doubt, errors.correlation)
             limits = options.unit, options.outlier_sigma, options.outlier_floor(self._spacing)
             untested = np.empty(len(height), bool)
             if _outliers.against_memory(
-                self._memory, reading, before, self._slow, link, *limits, wild, untested
+                self._memory, reading, spread, self._slow, link, *limits, wild, untested
             ):
                 alone = wild.copy()
-                self._screen_alone(reading, shape, alone, reseed=False)
+                self._screen_alone(reading, shape, doubt, alone, reseed=False)
                 wild |= alone & untested
             reading = np.where(wild, np.nan, reading)
         earlier = self._shapes(self._record[HINT])
-        learnt = errors.learn(height, reading - self._record[READING], shape, earlier, self._spacing)
+        difference = self._telling(reading, doubt) - self._record[READING]
+        learnt = errors.learn(height, difference, shape, earlier, self._spacing)
         if not learnt and np.count_nonzero(~np.isnan(reading)) > 2 * errors.evidence[_noise.COUNT, 0, 0]:
-            self._seed(reading, shape)
+            self._seed(reading, shape, doubt)
         # What was thought of the earlier soundings' errors changes too.
         if errors.source == FROM_HEIGHT:
             self._memory[NOISE] *= (errors.std(shape) / before) ** 2
@@ -224,10 +249,12 @@ class Profiler:
             self._book[OFFSET] = np.maximum(revised, 0.0)
         return wild, reading
 
-    def _screen_alone(self, reading: np.ndarray, shape: np.ndarray, wild: np.ndarray, reseed: bool) -> None:
+    def _screen_alone(
+        self, reading: np.ndarray, shape: np.ndarray, doubt: np.ndarray, wild: np.ndarray, reseed: bool
+    ) -> None:
         """Flag outliers by this sounding alone. With `reseed` the errors are learnt again without them."""
         options, errors, height = self.options, self.errors, self._height
-        if options.outlier_sigma == math.inf or np.count_nonzero(~np.isnan(reading)) < 5:
+        if options.outlier_sigma == math.inf or np.count_nonzero(~np.isnan(reading)) < FEWEST_GATES:
             return
         limits = (
             options.outlier_sigma,
@@ -237,8 +264,8 @@ class Profiler:
         # Left free, q would grow until it explained a run of wild gates, so it is held once it is known.
         rung, reach = (self._rung, 1) if reseed else (self._supple_rung(), 0)
         for _ in range(_outliers.ROUNDS):
-            link = _smoother.links(height, errors.correlation, self._spacing)
-            gates = Gates(height, np.where(wild, np.nan, reading), errors.std(shape), link)
+            spread, link = self._errors(errors.std(shape), doubt, errors.correlation)
+            gates = Gates(height, np.where(wild, np.nan, reading), spread, link)
             smoothed, rung = _fit.fit(gates, self._record[BEND], options, rung, reach)
             flags = wild.copy()
             changed = _outliers.judge(
@@ -248,7 +275,7 @@ class Profiler:
                 break
             wild[:] = flags
             if reseed:
-                self._seed(np.where(wild, np.nan, reading), shape)
+                self._seed(np.where(wild, np.nan, reading), shape, doubt)
 
     def _remember(
         self, reading: np.ndarray, wild: np.ndarray, std: np.ndarray, link: np.ndarray, pause: float
@@ -265,7 +292,7 @@ class Profiler:
         )
 
     def _smooth(
-        self, link: np.ndarray, sensors: np.ndarray
+        self, link: np.ndarray, doubt: np.ndarray, sensors: np.ndarray
     ) -> tuple[np.ndarray, list[tuple[float, float, float]], bool]:
         """Smooth the memory. Ground sensors are gates below the first, with errors of their own."""
         options = self.options
@@ -290,7 +317,7 @@ class Profiler:
         if self._soundings > 1:
             smoothed, self._rung = _fit.fit(gates, bend, options, self._rung, 2)
         else:
-            smoothed = self._fit_rivals(gates, bend, below)
+            smoothed = self._fit_rivals(gates, bend, doubt)
         return smoothed[:, below:], set_aside, below > 0 and not math.isnan(gates.reading[0])
 
     def _weigh_sensors(
@@ -316,13 +343,13 @@ class Profiler:
                 gates.std[k] = math.sqrt(std * std + common + max(excess, self._ground_excess))
         return set_aside
 
-    def _fit_rivals(self, gates: Gates, bend: np.ndarray, below: int) -> np.ndarray:
+    def _fit_rivals(self, gates: Gates, bend: np.ndarray, doubt: np.ndarray) -> np.ndarray:
         """One sounding leaves the errors' correlation in doubt, so the fit is averaged over its values."""
-        rivals, fits = self.errors.rivals(), []
+        rivals, fits, below = self.errors.rivals(), [], len(bend) - len(doubt)
+        own = np.sqrt(np.maximum(gates.std[below:] ** 2 - doubt**2, 1e-6 * doubt**2))
         for _, correlation, factor in rivals:
             std, link = gates.std.copy(), gates.link.copy()
-            std[below:] *= factor
-            link[below:] = _smoother.links(self._height, correlation, self._spacing)
+            std[below:], link[below:] = self._errors(factor * own, doubt, correlation)
             fits.append(_fit.fit(gates._replace(std=std, link=link), bend, self.options, self._rung, 2)[0])
         chances, stack = [chance for chance, _, _ in rivals], np.array(fits)
         mean = np.average(stack, axis=0, weights=chances)

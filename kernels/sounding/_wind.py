@@ -15,6 +15,8 @@ from .._jit import kernel
 U, V, W, SPEED, DIRECTION, STD = range(6)
 # Taken as the size of w where the beams cannot tell it.
 UNKNOWN_W_M_S = 0.3
+# The cosine of the zenith angle up to which a beam is vertical: about 1°.
+UPRIGHT = 0.9998
 
 
 def pointing(azimuth_deg: np.ndarray, zenith_deg: np.ndarray) -> np.ndarray:
@@ -42,7 +44,7 @@ def solve(beams: np.ndarray, radial: np.ndarray, std: np.ndarray) -> np.ndarray:
         for b in range(len(beams)):
             if math.isnan(radial[b, g] + std[b, g] + beams[b, 0]):
                 continue
-            if abs(beams[b, 2]) > 0.9998:
+            if abs(beams[b, 2]) > UPRIGHT:
                 out[W, g], out[STD + W, g] = radial[b, g] / beams[b, 2], std[b, g]
             for i in range(3):
                 for j in range(4):

@@ -25,6 +25,10 @@ WIDTH = 6
 _START = re.compile(r"^[ \t]*SDR\s+(\d{14}|\d{12})\b", re.MULTILINE | re.IGNORECASE)
 _ZONE = re.compile(r"\s*(?:(?:UTC|GMT) ?([+-]\d\d?)(?::?(\d\d))?|(CET|MEZ)|(CEST|MESZ))\b")
 _ENTRY = re.compile(r"([A-Z]{3})([^A-Z]*)")
+# The error bits for a spectrum that is too wide and for one with no valid width, and what such a reading is
+# worth. In a day's recording the first scatter three times as much as clean ones, and the second no more.
+# The rest rule a reading out: 020 low SNR, 040 and 0100 low significance, 0400 too narrow, 02000 under noise.
+_WIDTH_BITS = {0o1000: 60.0, 0o4000: 90.0}
 _WANTED = re.compile(r"H|V|D|TMP|(VR|SN|ER)[1-5R]")
 
 
@@ -36,13 +40,19 @@ class Profile:
     rows: dict[str, np.ndarray] = field(default_factory=dict)
     """By label, with an entry for each gate and NaN for a blank."""
 
-    def suspect(self, beam: str) -> np.ndarray:
-        """The gates of beam 1 to 5, or R for the RASS, whose octal error code has the bit 0400.
+    def _code(self, beam: str) -> np.ndarray:
+        """The error code of beam 1 to 5, or R for the RASS. It is written in octal."""
+        digits = np.nan_to_num(self.rows.get(f"ER{beam}", np.zeros(len(self.rows["H"])))).clip(0, 999_999)
+        return sum((digits.astype(int) // 10**place % 10 & 7) << 3 * place for place in range(6))  # pyright: ignore
 
-        That bit goes with echoes that are not the air's. The others are common on good readings too.
-        """
-        digits = self.rows.get(f"ER{beam}", np.zeros(len(self.rows["H"])))
-        return np.nan_to_num(digits) // 100 % 10 >= 4
+    def suspect(self, beam: str) -> np.ndarray:
+        """The gates with any error bit that speaks against the peak of the spectrum."""
+        return self._code(beam) & ~sum(_WIDTH_BITS) != 0
+
+    def quality_pct(self, beam: str) -> np.ndarray:
+        """Under 100 where only the width of the spectrum is questioned."""
+        code = self._code(beam)
+        return np.min([np.where(code & bit, quality, 100.0) for bit, quality in _WIDTH_BITS.items()], axis=0)
 
 
 def is_metek(path: Path) -> bool:

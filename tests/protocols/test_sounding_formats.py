@@ -16,7 +16,7 @@ FIRST = metek_text(
     "240301120000 UTC", [40, 60, 80], {"VR1": [0.31, -10.44, None], "TMP": [None, -12.25, 3]}, -48.86
 )
 SECOND = metek_text(
-    "240301131000 UTC+1", [50, 75], {"DC": ["F", "E"], "VR1": [1, 2], "ER1": ["01020", "01420"]}
+    "240301131000 UTC+1", [50, 75], {"DC": ["F", "E"], "VR1": [1, 2], "ER1": ["01000", "01020"]}
 )
 
 
@@ -35,6 +35,7 @@ def test_every_metek_profile_is_read_with_its_own_gates(tmp_path, encoding):
     np.testing.assert_array_equal([one.rows["VR1"], one.rows["TMP"]], [[0.31, -10.44, nan], [nan, -12.25, 3]])
     assert one.header["TMP"] == -48.86
     assert two.suspect("1").tolist() == [False, True]
+    assert two.quality_pct("1")[0] < one.quality_pct("1")[0] == 100
 
 
 def test_metek_damage_costs_only_what_is_damaged(tmp_path):

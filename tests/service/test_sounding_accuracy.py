@@ -107,4 +107,5 @@ def test_the_noaa_profile_keeps_to_its_readings_with_and_without_the_wind(data):
         (result,) = fields_of(run("rass", blocks, wind_correction=correcting))
         assert len(result["height_m"]) == 25
         assert np.nanmax(result["raw_c"]) < 35
-        assert np.nanmax(np.abs(result["virtual_temperature_c"] - result["raw_c"])) < 1.0
+        limit = 3 * result["raw_std_k"] if correcting else 1.0
+        assert not (np.abs(result["virtual_temperature_c"] - result["raw_c"]) > limit).any()

@@ -108,9 +108,11 @@ def test_absurd_values_neither_poison_nor_compile_anything(kind, seed, values):
         ("rass", {"time_s": np.zeros((5, 1))}, "flat list"),
         ("rass", {"radar_frequency_hz": 0}, "above zero"),
         ("rass", {"complete": "yes"}, "real numbers"),
-        ("sodar", {"beam": 7}, "no beam 7"),
+        ("sodar", {"beam": 7.5}, "no beam 7.5"),
         ("sodar", {"beam": "sideways"}, "no beam 'sideways'"),
-        ("sodar", {"beam": None}, "`beam`"),
+        ("sodar", {"beam": None, "zenith_deg": None}, "`beam`"),
+        ("sodar", {"radial_positive": "up"}, "toward or away"),
+        ("sodar", {"doppler_hz": None, "speed_m_s": 3}, "`direction_deg`"),
     ],
 )
 def test_a_wrong_block_is_explained_and_changes_nothing(kind, change, words):
@@ -210,7 +212,8 @@ def test_repeats_a_clock_jump_and_a_gate_without_a_height_are_reported():
         "rass", [sounding(60, NOISY), sounding(60, NOISY), sounding(0, NOISY, np.r_[np.nan, HEIGHT[1:]])]
     )
     assert [len(fields["height_m"]) for fields in fields_of(outputs)] == [49, 48]
-    assert len(fields_of(outputs, "notices")) == 3
+    assert len(fields_of(outputs, "notices")) == 4
+    assert "time, height or beam: 1; gates dropped as repeats: 49." in notices(outputs)
     assert all(words in notices(outputs) for words in ("came twice", "went back by 60 s", "cannot be placed"))
 
 

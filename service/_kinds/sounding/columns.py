@@ -9,9 +9,10 @@ import numpy as np
 from ....protocols._formats.netcdf import ProfileWriter, Variable
 from ...kinds._adapter import Sink
 from ...kinds._contract import Columns, Output
-from .names import RASS_COLUMNS, SODAR_COLUMNS
-from .settings import MOST_BEAMS
+from .names import BEAM_OUTPUT, RASS_COLUMNS, SODAR_COLUMNS, SODAR_EXTRAS
 
+# The beams whose radial speeds are columns of the estimates. The table `beams` has them all.
+COLUMN_BEAMS = range(1, 6)
 LAYER = ("base_m", "top_m", "strength_k")
 OUTLIER = Variable("", "the reading was rejected")
 RASS_VARIABLES = {
@@ -49,8 +50,10 @@ SODAR_VARIABLES = {
     "outlier": OUTLIER,
     **{
         f"radial_{beam}_m_s": Variable("m s-1", f"speed toward the instrument along beam {beam}")
-        for beam in range(1, MOST_BEAMS + 1)
+        for beam in COLUMN_BEAMS
     },
+    "turbulence_m_s": Variable("m s-1", "standard deviation of the eddies that differ between beams"),
+    "mode": Variable("1", "operating mode of the instrument"),
 }
 
 
@@ -67,7 +70,18 @@ def sodar_rows(estimates: Mapping[str, Any]) -> Columns:
     columns = {name: np.asarray(estimates[name]) for name in SODAR_COLUMNS}
     radial = {beam["beam"]: np.asarray(beam["radial_m_s"]) for beam in estimates["beams"]}
     absent = np.full(len(columns["height_m"]), np.nan)
-    return columns | {f"radial_{beam}_m_s": radial.get(beam, absent) for beam in range(1, MOST_BEAMS + 1)}
+    columns |= {f"radial_{beam}_m_s": radial.get(beam, absent) for beam in COLUMN_BEAMS}
+    return columns | {name: np.asarray(estimates[name]) for name in SODAR_EXTRAS}
+
+
+def beam_rows(estimates: Mapping[str, Any]) -> Columns:
+    """A row for each gate of each beam."""
+    gates, listed = len(estimates["height_m"]), estimates["beams"]
+    columns = {name: np.tile(estimates[name], len(listed)) for name in ("time_s", "height_m")}
+    for name, shape in BEAM_OUTPUT.items():
+        sort = shape[0] if isinstance(shape, list) else shape
+        columns[name] = np.array([np.broadcast_to(beam[name], gates) for beam in listed], sort).ravel()
+    return columns
 
 
 class NetcdfSink(Sink):

@@ -2,20 +2,22 @@
 
 import math
 from abc import abstractmethod
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, ClassVar, TypeVar
 
 import numpy as np
 
-from ....kernels.sounding._profiler import NO_SENSORS, Options, Profile, Profiler
+from ....kernels.sounding._entry import NO_SENSORS, Options, Profile, Profiler, Readings
 from ...kinds import BaseEstimator, Output
 from ...kinds._contract import Block
 from . import fields
 from .assembly import LATEST_S, MOST_GATES, Assembly, Event
-from .fields import BEAM, FORWARD, HEIGHT, OWN, RAW, READING, SNR, STD, TIME, USED
+from .fields import BEAM, DOUBT, FORWARD, HEIGHT, MODE, OWN, RAW, READING, SNR, STD, TIME, USED, WINDS
 from .migrations import from_version_1
 from .settings import MOST_BEAMS, SoundingSettings
+from .tally import Tally
 
+T = TypeVar("T")
 S = TypeVar("S", bound=SoundingSettings)
 # A live ground reading is dropped once the soundings' clock has moved this far.
 GROUND_LIFE_S = 3600.0
@@ -31,6 +33,20 @@ def options(settings: SoundingSettings, **own: Any) -> Options:
     )
 
 
+def track(name: str, mode: float) -> str:
+    """The key of what is remembered of one beam or component in one of the instrument's modes."""
+    return f"{name}@{mode:g}" if mode else name
+
+
+def remembered(store: dict[str, T], key: str, make: Callable[[], T]) -> T:
+    """The entry of that key. A new one may push out the oldest, so that memory stays bounded."""
+    if key not in store:
+        if len(store) > MOST_BEAMS:
+            del store[next(iter(store))]
+        store[key] = make()
+    return store[key]
+
+
 class SoundingEstimator(BaseEstimator[S]):
     ground_fields: ClassVar[tuple[str, ...]]
     """They fill the rows from OWN on, from the block, or else the `ground` topic, or else the settings."""
@@ -39,12 +55,12 @@ class SoundingEstimator(BaseEstimator[S]):
     """The rows of the array of gates."""
     usual_beams: ClassVar[int]
 
-    saved = ("_soundings", "_last_time", "_live", "_assembly", "_gates", "_beams", "_profilers")
+    saved = ("_soundings", "_last_time", "_live", "_assembly", "_gates", "_tally", "_tracks", "_profilers")
     migrations = (from_version_1,)
 
     def start(self) -> None:
-        self._options = self._tuning()
-        self._profilers: dict[int, Profiler] = {}
+        self._profilers: dict[str, Profiler] = {}
+        self._tally = Tally()
         self._assembly = Assembly(self.usual_beams)
         self._parts: list[np.ndarray] = []
         self._soundings = 0
@@ -62,29 +78,29 @@ class SoundingEstimator(BaseEstimator[S]):
 
     @_gates.setter
     def _gates(self, gates: np.ndarray) -> None:
-        if len(gates) != self.size or not np.isin(gates[BEAM], range(MOST_BEAMS + 1)).all():
+        if len(gates) != self.size or not np.isin(gates[BEAM], range(WINDS, MOST_BEAMS + 1)).all():
             raise ValueError("its gates are of another kind")
         self._parts = [gates] if gates.size else []
 
     @property
-    def _beams(self) -> list[int]:
+    def _tracks(self) -> list[str]:
         return list(self._profilers)
 
-    @_beams.setter
-    def _beams(self, beams: list[int]) -> None:
-        for beam in beams:
-            self._profiler(beam)
+    @_tracks.setter
+    def _tracks(self, keys: list[str]) -> None:
+        for key in keys:
+            self._profiler(key)
 
     @property
     def held(self) -> int:
         return sum(part.shape[1] for part in self._parts)
 
     @abstractmethod
-    def _tuning(self) -> Options: ...
+    def _tuning(self, name: str) -> Options: ...
 
     @abstractmethod
     def _parse(self, block: Block, rows: np.ndarray) -> None:
-        """Fill RAW, READING, STD and the kind's own rows. It may raise, and it changes nothing else."""
+        """Fill RAW, READING, STD and the kind's own rows. If it raises, it has changed nothing else."""
 
     @abstractmethod
     def _forward_fields(self, rows: np.ndarray) -> dict[str, Any]: ...
@@ -96,6 +112,10 @@ class SoundingEstimator(BaseEstimator[S]):
     def _inspect(self, block: Block, rows: np.ndarray) -> None:
         """Give notice of anything odd about an accepted block."""
 
+    def _channels(self, beam: float) -> Mapping[str, int]:
+        """The profiles that a beam's gates feed, each with how far after READING its rows begin."""
+        return {f"{beam:.0f}": 0}
+
     def _sensors(self, rows: np.ndarray) -> np.ndarray:
         """The ground sensors that anchor the profile."""
         return NO_SENSORS
@@ -106,22 +126,28 @@ class SoundingEstimator(BaseEstimator[S]):
             return []
         flag = block.get("complete")
         closes = flag is not None and not flag.ndim and flag > 0
-        if closes and self.signals.keys().isdisjoint(block) and "height_m" not in block:
+        if (
+            closes
+            and self.signals.keys().isdisjoint(block)
+            and block.keys().isdisjoint(("height_m", "range_m"))
+        ):
             self._end()
             return self._drain()
-        rows = fields.start(block, self.size)
+        rows = fields.start(block, self.size, slant=self.usual_beams > 1)
         ends = fields.ends(block, rows.shape[1])
-        fields.fill(rows, block, {"snr_db": SNR, "suspect": USED, **self._ground_rows})
+        fields.fill(rows, block, {"snr_db": SNR, **self._ground_rows})
         with np.errstate(all="ignore"):
             live, stale = self._fill_ground(rows)
             self._parse(block, rows)
-            rows[USED] = (
-                np.where(rows[USED] > 0, np.nan, rows[READING]) if "suspect" in block else rows[READING]
-            )
-            if "snr_db" in block:
-                rows[SNR] = fields.within(rows[SNR], -100.0, 200.0)
-            if any(name in block for name in self.signals.values()):
-                rows[STD] = np.maximum(fields.within(rows[STD], 1e-300, 1e4), 1e-3)
+            bad = fields.distrusted(block, rows)
+            for at in self._channels(rows[BEAM, 0] if rows.size else 0).values():
+                rows[USED + at] = (
+                    rows[READING + at] if bad is False else np.where(bad, np.nan, rows[READING + at])
+                )
+                if "snr_db" in block:
+                    rows[SNR + at] = fields.within(rows[SNR + at], -100.0, 200.0)
+                if not np.isnan(rows[STD + at]).all():
+                    rows[STD + at] = np.maximum(fields.within(rows[STD + at], 1e-300, 1e4), 1e-3)
             self._live = live
             if stale:
                 self._notice("stale", "The live ground reading is over an hour old and is no longer used.")
@@ -140,6 +166,9 @@ class SoundingEstimator(BaseEstimator[S]):
     def finish(self) -> list[Output]:
         if not self._end():
             self._outputs.append(Output("estimates", self._estimates(np.empty((self.size, 0)))))
+        if summary := self._tally.summary():
+            text = f"In {self._soundings} soundings, {summary}."
+            self._outputs[-1:-1] = self.tell("tally", text, at=self._soundings, final=True)
         return self._drain()
 
     def _end(self) -> bool:
@@ -186,15 +215,20 @@ class SoundingEstimator(BaseEstimator[S]):
                 continue
             gate = f"The gate with time {rows[TIME, at]:.15g} s and height {rows[HEIGHT, at]:g} m"
             if event is Event.DUPLICATE:
-                self._notice("duplicate", f"{gate} came twice and counts once.")
+                count = self._tally.add("duplicate")
+                self._notice("duplicate", f"{gate} came twice and counts once. That makes {count} so far.")
             else:
-                self._notice("unplaced", f"{gate} cannot be placed and is left out.")
+                count, self.left_out = self._tally.add("unplaced"), self.left_out + 1
+                why = f" Its angles are missing, or make over {MOST_BEAMS} beams." * math.isnan(
+                    rows[BEAM, at]
+                )
+                self._notice(
+                    "unplaced", f"{gate} cannot be placed and is left out.{why} That makes {count} so far."
+                )
         self._advance(rows[:, first:])
 
-    def _profiler(self, beam: float) -> Profiler:
-        if int(beam) not in self._profilers:
-            self._profilers[int(beam)] = Profiler(self._options)
-        return self._profilers[int(beam)]
+    def _profiler(self, key: str) -> Profiler:
+        return remembered(self._profilers, key, lambda: Profiler(self._tuning(key.partition("@")[0])))
 
     def _advance(self, part: np.ndarray) -> None:
         """Run the forward recursion over more gates of the open sounding."""
@@ -202,14 +236,14 @@ class SoundingEstimator(BaseEstimator[S]):
             return
         part = part.copy()
         if not self._parts and len(sensors := self._sensors(part[:, :1])):
-            self._profiler(part[BEAM, 0]).anchor(sensors, part[HEIGHT, 0], part[USED, 0])
-        beams = set(part[BEAM].tolist())
+            self._profiler("0").anchor(sensors, part[HEIGHT, 0], part[USED, 0])
+        beams = dict.fromkeys(part[BEAM].tolist())
         for beam in beams:
             chosen = part[BEAM] == beam if len(beams) > 1 else slice(None)
             own = np.ascontiguousarray(part[:, chosen])
-            part[FORWARD:OWN, chosen] = self._profiler(beam).advance(
-                own[HEIGHT], own[USED], own[STD], own[SNR]
-            )
+            for name, at in self._channels(beam).items():
+                profiler = self._profiler(track(name, own[MODE, 0]))
+                part[FORWARD + at : OWN + at, chosen] = profiler.advance(_readings(own, at))
         self._parts.append(part)
         self._outputs.append(Output("forward", self._forward_fields(part.copy())))
 
@@ -223,15 +257,16 @@ class SoundingEstimator(BaseEstimator[S]):
             self._notice("full", f"A sounding holds {MOST_GATES} readings. Any more begin another sounding.")
         if time < self._last_time:
             self._notice("clock", f"Time went back by {self._last_time - time:g} s, to {time:.15g} s.")
+        if (absent := np.isnan(rows[RAW : USED + 1]).sum(axis=1).tolist())[-1]:
+            self._tally.add("impossible", max(absent[READING - RAW] - absent[0], 0))
+            self._tally.add("suspect", absent[-1] - absent[READING - RAW])
         self._outputs.append(Output("estimates", self._estimates(rows)))
         self._last_time, self._soundings = time, self._soundings + 1
         return True
 
-    def _profile(self, time: float, rows: np.ndarray, sensors: np.ndarray = NO_SENSORS) -> Profile:
+    def _profile(self, name: str, time: float, rows: np.ndarray, sensors: np.ndarray = NO_SENSORS) -> Profile:
         """One beam's result, as `smoothing` asks for it. Its gates are sorted by height."""
-        profile = self._profiler(rows[BEAM, 0]).finish(
-            time, rows[HEIGHT], rows[USED], rows[STD], rows[SNR], sensors
-        )
+        profile = self._profiler(track(name, rows[MODE, 0])).finish(time, _readings(rows), sensors)
         if self.settings.smoothing == "forward":
             value, std, slope, rejected = rows[FORWARD:OWN]
             return profile._replace(
@@ -244,6 +279,10 @@ class SoundingEstimator(BaseEstimator[S]):
                 value=value, std=std, own_variance=std**2, slope=np.full(len(std), np.nan)
             )
         return profile
+
+
+def _readings(rows: np.ndarray, at: int = 0) -> Readings:
+    return Readings(rows[HEIGHT], rows[USED + at], rows[STD + at], rows[SNR + at], rows[DOUBT])
 
 
 def newest(values: np.ndarray) -> list[float]:

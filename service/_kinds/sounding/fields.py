@@ -7,30 +7,45 @@ import numpy as np
 
 from ....protocols import InputError
 from ...kinds._contract import Block
-from ...kinds._fields import numbers
-from .names import BEAM_NAMES
-from .settings import MOST_BEAMS
 
 # The rows that both kinds have. Each adds its own from OWN on. RAW is as it was sent; READING is that
-# in the profile's unit, if plausible; USED is that unless the instrument distrusts it. The forward
-# recursion fills the four from FORWARD on.
-TIME, HEIGHT, BEAM, RAW, READING, USED, STD, SNR, FORWARD = range(9)
+# in the profile's unit, if plausible; USED is that unless the instrument distrusts it. DOUBT is a
+# further error, in the profile's unit. The forward recursion fills the four from FORWARD on.
+TIME, HEIGHT, BEAM, MODE, RAW, DOUBT, READING, USED, STD, SNR, FORWARD = range(11)
 OWN = FORWARD + 4
+# In the row BEAM: the gate holds an instrument's own wind.
+WINDS = -1
+
+# A reading of less quality is left out. Above that, each percent that is lacking adds so much doubt.
+LEAST_QUALITY_PCT, DOUBT_PER_PCT = 50.0, 0.04
 
 MOST_ROWS = 5_000_000
 
 
-def start(block: Block, size: int) -> np.ndarray:
-    """An array of `size` rows with the times and heights, and NaN elsewhere."""
-    for name in ("height_m", "time_s"):
+def start(block: Block, size: int, slant: bool) -> np.ndarray:
+    """An array of `size` rows with the times, the modes, and the heights or else `slant` ranges."""
+    level = "range_m" if slant and "range_m" in block and "height_m" not in block else "height_m"
+    for name in (level, "time_s"):
         if name not in block:
             raise InputError(f"The block has no `{name}`. Its fields: {', '.join(map(str, block))[:200]}.")
-    height = block["height_m"]
+    height = block[level]
     if height.size > MOST_ROWS:
         raise InputError(f"The block has {height.size} gates. Send at most {MOST_ROWS} at a time.")
     rows = np.full((size, height.size), np.nan)
     rows[HEIGHT], rows[TIME] = height, block["time_s"]
+    rows[MODE] = np.nan_to_num(block["mode"], posinf=0.0, neginf=0.0) if "mode" in block else 0.0
+    rows[DOUBT] = 0.0
     return rows
+
+
+def distrusted(block: Block, rows: np.ndarray) -> Any:
+    """The gates that the instrument's flags rule out. Adds to the doubt of those that they only question."""
+    bad = block["suspect"] > 0 if "suspect" in block else False
+    if "quality_pct" in block:
+        quality = np.nan_to_num(within(block["quality_pct"], 0.0, 100.0), nan=100.0)
+        rows[DOUBT] = np.hypot(rows[DOUBT], DOUBT_PER_PCT * (100.0 - quality))
+        bad = bad | (quality < LEAST_QUALITY_PCT)
+    return bad
 
 
 def first_of(block: Block, names: tuple[str, ...]) -> str:
@@ -71,26 +86,3 @@ def ends(block: Block, rows: int) -> list[bool]:
     """For each gate, whether it completes its sounding. A single flag is about the last gate."""
     flags = np.greater(block.get("complete", 0), 0)
     return flags.tolist() if flags.ndim else [False] * (rows - 1) + [bool(flags)] * min(rows, 1)
-
-
-def beams(block: Block, rows: int) -> np.ndarray:
-    """Each gate's beam as a number. Beams count from 0 or from 1, or have names."""
-    given = block[first_of(block, ("beam",))]
-    listed = isinstance(given, list) or (isinstance(given, np.ndarray) and given.ndim == 1)
-    if isinstance(given, str) or (listed and all(isinstance(name, str) for name in given)):
-        names = np.char.lower(np.char.strip(np.asarray(given, str)))
-        known = {**BEAM_NAMES, **{str(number): number for number in range(MOST_BEAMS + 1)}}
-        if unknown := set(names.flat) - set(known):
-            raise InputError(
-                f"There is no beam {str(min(unknown))[:40]!r}. "
-                f"Use 1 to {MOST_BEAMS}, or {', '.join(BEAM_NAMES)}."
-            )
-        given = np.reshape([known[name] for name in names.flat], names.shape)
-    beam = numbers(given, "beam")
-    if beam.shape not in ((), (rows,)):
-        raise InputError(f"`beam` has the shape {beam.shape} for {rows} gates. Send one for each gate.")
-    if wrong := set(beam.ravel().tolist()) - set(range(MOST_BEAMS + 1)):
-        raise InputError(
-            f"There is no beam {wrong.pop():g}. Number the beams from 1, or from 0, up to {MOST_BEAMS}."
-        )
-    return beam

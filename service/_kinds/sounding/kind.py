@@ -8,11 +8,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ....protocols import InputError
-from ....protocols._formats import metek, noaa
+from ....protocols._formats import aq500, metek, noaa, scintec
 from ....protocols._formats.table import Table
-from ...kinds._adapter import Adapter, Sink
+from ...kinds._adapter import Adapter, Listing, Sink
 from ...kinds._contract import Block, Columns, Estimator
-from . import columns, names, plot, reading, simulator
+from . import columns, names, plot, reading, simulator, tables
 from .settings import RassSettings, SodarSettings, SoundingSettings
 from .simulator import RassScene, SodarScene
 
@@ -37,7 +37,7 @@ class Sounder(Adapter):
     def cut(self, block: Block, start: int, stop: int) -> Block:
         rows = self.count(block)
         part = {
-            name: value[start:stop] if name not in reading.LISTS and _has_rows(value, rows) else value
+            name: value[start:stop] if name not in names.LISTS and _has_rows(value, rows) else value
             for name, value in block.items()
         }
         if "complete" in part and np.ndim(part["complete"]) == 0 and stop < rows:
@@ -63,10 +63,12 @@ class Rass(Sounder):
     def read(self, path: Path, settings: RassSettings) -> Iterator[Block] | None:
         if metek.is_metek(path):
             return reading.metek_rass(path, settings)
+        if scintec.is_scintec(path) or aq500.is_aq500(path):
+            raise InputError("Only the winds of this file can be read. Use the kind sodar.")
         return reading.noaa_rass(path, settings) if noaa.is_noaa(path) else None
 
     def from_table(self, table: Table, settings: RassSettings) -> Block:
-        return reading.rass_table(table, settings)
+        return tables.rass(table, settings)
 
     def rows(self, estimates: Mapping[str, Any]) -> Columns:
         return columns.rass_rows(estimates)
@@ -99,6 +101,11 @@ class Sodar(Sounder):
     settings = SodarSettings
     scene = SodarScene
     sinks = {".nc": columns.sodar_netcdf}
+    tables = {"beams": Listing("estimates", columns.beam_rows)}
+
+    def warm(self, settings: SoundingSettings) -> None:
+        super().warm(settings)
+        self.build(settings).feed(next(self.simulate(SodarScene(beams=5)))[0])
 
     def build(self, settings: SodarSettings) -> Estimator:
         from .sodar import SodarEstimator
@@ -106,12 +113,18 @@ class Sodar(Sounder):
         return SodarEstimator(self, settings)
 
     def read(self, path: Path, settings: SodarSettings) -> Iterator[Block] | None:
-        if noaa.is_noaa(path):
-            raise InputError("This NOAA file is from a radar. For a RASS file, use the kind rass.")
-        return reading.metek_sodar(path, settings) if metek.is_metek(path) else None
+        for known, read in (
+            (metek.is_metek, reading.metek_sodar),
+            (noaa.is_noaa, reading.noaa_winds),
+            (scintec.is_scintec, reading.scintec_winds),
+            (aq500.is_aq500, reading.aq500_winds),
+        ):
+            if known(path):
+                return read(path, settings)
+        return None
 
     def from_table(self, table: Table, settings: SodarSettings) -> Block:
-        return reading.sodar_table(table, settings)
+        return tables.sodar(table, settings)
 
     def rows(self, estimates: Mapping[str, Any]) -> Columns:
         return columns.sodar_rows(estimates)

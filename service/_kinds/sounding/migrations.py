@@ -24,21 +24,45 @@ def from_version_1(old: dict[str, Any], settings: SoundingSettings) -> dict[str,
         "soundings": int(soundings),
         "last_time": last_time,
         "live": old["live"],
-        "gates": old["gates"],
-        "beams": old["beams"].tolist(),
+        "gates": _gates(old["gates"], sodar),
+        "tally.counts": {},
+        "tracks": [str(beam) for beam in old["beams"].tolist()],
         "profilers": {},
         "assembly.open": flags in (1, 3),
         "assembly.time": time,
         "assembly.beam": beam,
-        "assembly.beams_share_time": flags in (2, 3),
+        "assembly.mode": 0.0,
+        "assembly.share_time": [len(old["assembly"]) > 2, flags in (2, 3)],
+        "assembly.waits_s": [[], []],
         "assembly.gates": old["assembly"][1:],
         "assembly.silent_s": 0.0,
         "assembly.lull_s": 0.0,
         "assembly.usual_beams": 3 if sodar else 1,
     }
-    for beam in new["beams"]:
+    if sodar:
+        new |= {"directions.known": np.empty((0, 3)), "turbulent": [], "turbulence": {}}
+    for beam in new["tracks"]:
         new |= {f"profilers.{beam}.{name}": value for name, value in _profiler(old, f"beam{beam}_").items()}
     return new
+
+
+def _gates(old: np.ndarray, sodar: bool) -> np.ndarray:
+    """The open sounding gains rows: the mode, the doubt, and some at the end."""
+    count = old.shape[1]
+    if len(old) != (25 if sodar else 20):
+        raise ValueError("its gates are of another kind")
+    zero, blank = np.zeros((1, count)), np.full((1, count), np.nan)
+    start = [old[:3], zero, old[3:4], zero]
+    if not sodar:
+        return np.concatenate([*start, old[4:], blank])
+    # After the gate's own two angles stood the block's lists, of five each.
+    angles = []
+    for first in (0, 1):
+        for own, listed in ((old[13], old[15:20]), (old[14], old[20:25])):
+            place = np.clip(old[2].astype(int) - first, -1, 5)
+            entry = np.concatenate([listed, blank])[place, np.arange(count)]
+            angles.append(np.where(np.abs(own) <= 360, own, np.where(np.abs(entry) <= 360, entry, np.nan)))
+    return np.concatenate([*start, old[4:13], angles, *[blank] * 16])
 
 
 def _profiler(old: dict[str, np.ndarray], prefix: str) -> dict[str, Any]:

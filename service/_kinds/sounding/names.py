@@ -10,7 +10,15 @@ RASS_SIGNALS = {
     "sound_speed_m_s": "sound_speed_std_m_s",
     "virtual_temperature_c": "virtual_temperature_std_k",
 }
-SODAR_SIGNALS = {"doppler_hz": "doppler_std_hz", "radial_m_s": "radial_std_m_s"}
+SODAR_SIGNALS = {
+    "doppler_hz": "doppler_std_hz",
+    "radial_m_s": "radial_std_m_s",
+    "radial_velocity_m_s": "radial_std_m_s",
+    "u_m_s": "u_std_m_s",
+    "speed_m_s": "speed_std_m_s",
+}
+SIGNS = {"toward": 1.0, "away": -1.0}
+LISTS = ("beam_azimuths_deg", "beam_zeniths_deg")
 
 # Each is a setting too.
 RASS_GROUND = (
@@ -40,28 +48,47 @@ WIND = ("u_m_s", "v_m_s", "w_m_s", "speed_m_s", "direction_deg")
 WIND_STD = ("u_std_m_s", "v_std_m_s", "w_std_m_s", "speed_std_m_s", "direction_std_deg")
 RAW_WIND = tuple(f"raw_{name}" for name in WIND)
 SODAR_COLUMNS = ("time_s", "height_m", *WIND, *WIND_STD, *RAW_WIND, "outlier")
+# In a table these follow the radial speeds of the first five beams.
+SODAR_EXTRAS = ("turbulence_m_s", "mode")
 
 # The number of a beam that has a name: its place in the default geometry.
 BEAM_NAMES = {"east": 1, "north": 2, "vertical": 3, "west": 4, "south": 5, "u": 1, "v": 2, "w": 3}
 
 _COMMON = (
-    Field("height_m", "samples", aliases=("z", "range", "altitude")),
     Field("time_s", aliases=("timestamp", "datetime", "date_time", "time_utc", "date", "t")),
     Field("doppler_hz", aliases=("doppler_shift",)),
-    *map(Field, ("doppler_std_hz", "snr_db", "suspect", "complete", "w_m_s")),
+    *map(Field, ("doppler_std_hz", "snr_db", "suspect", "complete")),
+    Field("quality_pct"),
 )
 RASS_FIELDS = (
+    Field("height_m", "samples", aliases=("z", "range", "altitude")),
     *_COMMON,
+    Field("w_m_s"),
     Field("virtual_temperature_c", aliases=("tv", "temperature")),
     Field("virtual_temperature_std_k", aliases=("temperature_std",)),
     Field("relative_humidity_pct", aliases=("humidity", "rh")),
     *map(Field, ("sound_speed_m_s", "sound_speed_std_m_s", "radar_frequency_hz", *RASS_GROUND)),
 )
 SODAR_FIELDS = (
+    Field("height_m", "samples", aliases=("z", "altitude")),
+    Field("range_m", "samples", aliases=("slant_range", "distance")),
     *_COMMON,
-    Field("radial_m_s", aliases=("radial_speed", "radial_velocity")),
-    *map(Field, ("radial_std_m_s", "azimuth_deg", "zenith_deg", "acoustic_frequency_hz", *SODAR_GROUND)),
-    *(Field(name, "other") for name in ("beam", "beam_azimuths_deg", "beam_zeniths_deg")),
+    Field("radial_m_s"),
+    Field(
+        "radial_velocity_m_s", aliases=("radial_speed", "radial_wind_speed", "doppler_velocity", "rws", "vr")
+    ),
+    Field("azimuth_deg", aliases=("az",)),
+    Field("elevation_deg", aliases=("el", "elev")),
+    Field("u_m_s", aliases=("eastward_wind", "u_wind", "wind_u")),
+    Field("v_m_s", aliases=("northward_wind", "v_wind", "wind_v")),
+    Field("w_m_s", aliases=("upward_air_velocity", "w_wind", "wind_w", "vertical_wind")),
+    Field("speed_m_s", aliases=("wind_speed", "windspeed", "ws", "wspd", "spd")),
+    Field(
+        "direction_deg", aliases=("wind_direction", "wind_from_direction", "wind_dir", "wd", "wdir", "dir")
+    ),
+    *map(Field, (*WIND_STD, "sigma_speed_m_s", "sigma_w_m_s", "mode")),
+    *map(Field, ("radial_std_m_s", "zenith_deg", "acoustic_frequency_hz", *SODAR_GROUND)),
+    *(Field(name, "other") for name in ("beam", "radial_positive", *LISTS)),
 )
 
 
@@ -70,6 +97,7 @@ def _arrays(*names: str) -> dict[str, list[type]]:
 
 
 _RADIAL = ("radial_m_s", "radial_std_m_s", "raw_radial_m_s", "outlier")
+BEAM_OUTPUT = {"beam": int, "azimuth_deg": float, "zenith_deg": float, **_arrays(*_RADIAL)}
 RASS_OUTPUTS = {
     "forward": _arrays(*RASS_COLUMNS[:4], "raw_c", "outlier"),
     "estimates": {
@@ -79,10 +107,10 @@ RASS_OUTPUTS = {
     },
 }
 SODAR_OUTPUTS = {
-    "forward": _arrays("time_s", "height_m", "beam", *_RADIAL),
+    "forward": _arrays("time_s", "height_m", "beam", *_RADIAL, *WIND[:3], *WIND_STD[:3]),
     "estimates": {
-        **_arrays(*SODAR_COLUMNS),
-        "beams": [{"beam": int, "azimuth_deg": float, "zenith_deg": float, **_arrays(*_RADIAL)}],
+        **_arrays(*SODAR_COLUMNS, *SODAR_EXTRAS),
+        "beams": [BEAM_OUTPUT],
     },
 }
 
@@ -92,6 +120,8 @@ NOTICES = {
         ("unplaced", "duplicate", "clock", "implausible", "ground", "stale", "wind", "geometry", "full"),
         Notice(growth=1, pause=100),
     ),
-    **dict.fromkeys(("defaults", "frequency"), Notice(pause=math.inf)),
+    "windless": Notice(growth=1, pause=100),
+    "tally": Notice("info", pause=math.inf),
+    **dict.fromkeys(("defaults", "frequency", "sign"), Notice(pause=math.inf)),
     "wind_unused": Notice("info", pause=math.inf),
 }

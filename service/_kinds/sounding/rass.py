@@ -5,22 +5,26 @@ from typing import Any
 
 import numpy as np
 
-from ....kernels.sounding import _air, _layers
-from ....kernels.sounding._profiler import NO_SENSORS, Options, Profile
+from ....kernels.sounding import _air
+from ....kernels.sounding._entry import NO_SENSORS, Options, Profile, inversions
 from ...kinds._contract import Block
 from . import fields
 from .estimator import SoundingEstimator, newest, options
-from .fields import BEAM, FORWARD, HEIGHT, OWN, RAW, READING, STD, TIME
+from .fields import BEAM, DOUBT, FORWARD, HEIGHT, OWN, RAW, READING, STD, TIME, USED
 from .names import RASS_COLUMNS, RASS_GROUND, RASS_SIGNALS
 from .settings import RassSettings
 
-GROUND_T, GROUND_RH, GROUND_Z, MAST_T, MAST_RH, MAST_Z, PRESSURE, HUMIDITY, SIZE = range(OWN, OWN + 9)
+GROUND_T, GROUND_RH, GROUND_Z, MAST_T, MAST_RH, MAST_Z, PRESSURE, HUMIDITY, UNCORRECTED, SIZE = range(
+    OWN, OWN + 10
+)
 
 AIR_C = (-100.0, 70.0)
 STANDARD_LAPSE_K_PER_100_M = -0.65
 STEEP_K_PER_100_M = 1.5
 SENSOR_STD_K = 0.3
 WEAKEST_INVERSION_K = 0.5
+# What a vertical wind of 0.4 m/s reads as, and the depth over which such a wind is much the same.
+UNKNOWN_W_K, UPDRAUGHT_M = 0.7, 100.0
 
 
 class RassEstimator(SoundingEstimator[RassSettings]):
@@ -29,7 +33,7 @@ class RassEstimator(SoundingEstimator[RassSettings]):
     size = SIZE
     usual_beams = 1
 
-    def _tuning(self) -> Options:
+    def _tuning(self, name: str) -> Options:
         settings = self.settings
         return options(
             settings,
@@ -62,8 +66,9 @@ class RassEstimator(SoundingEstimator[RassSettings]):
             temperature = _air.virtual_from_sound(speed)
         if correcting:
             w = fields.within(block["w_m_s"].astype(float), -30.0, 30.0)
-            temperature = _air.virtual_from_sound(speed - w)
-            rows[RAW] = np.where(np.isnan(w), np.nan, rows[RAW])
+            temperature = _air.virtual_from_sound(speed - np.nan_to_num(w))
+            rows[UNCORRECTED] = np.isnan(w)
+            rows[DOUBT] = UNKNOWN_W_K * rows[UNCORRECTED]
         rows[READING] = fields.within(temperature, *AIR_C)
 
     def _inspect(self, block: Block, rows: np.ndarray) -> None:
@@ -120,7 +125,8 @@ class RassEstimator(SoundingEstimator[RassSettings]):
         time = float(rows[TIME, 0])
         sensors, ratio, hpa = self._ground(rows)
         rows = rows.take(rows[HEIGHT].argsort(), axis=1)
-        height, profile = rows[HEIGHT], self._profile(time, rows, sensors)
+        height, profile = rows[HEIGHT], self._profile("0", time, rows, sensors)
+        profile = self._widened(rows, profile)
         self._report_ground(rows, sensors, profile)
 
         air = np.full(len(height), np.nan)
@@ -129,7 +135,7 @@ class RassEstimator(SoundingEstimator[RassSettings]):
             humidity = np.minimum(fields.within(rows[HUMIDITY], 0.0, 105.0), 100.0)
             air = _air.air_from_virtual(profile.value, height, humidity, ratio, hpa)
         slope = profile.slope
-        if len(height) > 1 and (self._options.degree == 0 or self.settings.smoothing == "none"):
+        if len(height) > 1 and (self.settings.degree == 0 or self.settings.smoothing == "none"):
             slope = 100 * np.gradient(profile.value, height)
         return {
             "time_s": np.full(len(height), time),
@@ -145,6 +151,21 @@ class RassEstimator(SoundingEstimator[RassSettings]):
             "inversions": _inversions(height, profile),
             "ground_virtual_temperature_c": float(sensors[0, 1]) if profile.ground_used else None,
         }
+
+    def _widened(self, rows: np.ndarray, profile: Profile) -> Profile:
+        """Neighbours that all lack a vertical wind are off together, so smoothing does not remove that."""
+        if not (rows[UNCORRECTED] > 0).any():
+            return profile
+        read = ~np.isnan(rows[USED])
+        lacking = read & (rows[UNCORRECTED] > 0)
+        self._tally.add("uncorrected", lacking.sum())
+        if self.settings.smoothing == "none":
+            return profile
+        reach = rows[HEIGHT] - UPDRAUGHT_M, rows[HEIGHT] + UPDRAUGHT_M
+        low, high = (np.searchsorted(rows[HEIGHT], edge) for edge in reach)
+        some, every = (np.cumsum(np.append(0, flags)) for flags in (lacking, read))
+        share = (some[high] - some[low]) / np.maximum(every[high] - every[low], 1)
+        return profile._replace(std=np.hypot(profile.std, UNKNOWN_W_K * share))
 
     def _report_ground(self, rows: np.ndarray, sensors: np.ndarray, profile: Profile) -> None:
         for height, virtual, miss in profile.set_aside:
@@ -170,5 +191,5 @@ def _inversions(height: np.ndarray, profile: Profile) -> list[dict[str, float]]:
             "top_m": float(height[top]),
             "strength_k": float(value[top] - value[base]),
         }
-        for base, top in _layers.inversions(height, value, variance, WEAKEST_INVERSION_K).tolist()
+        for base, top in inversions(height, value, variance, WEAKEST_INVERSION_K).tolist()
     ]

@@ -1,4 +1,4 @@
-"""Blocks from instrument files and plain tables."""
+"""Blocks from the files of instruments."""
 
 from collections.abc import Iterator
 from pathlib import Path
@@ -9,17 +9,23 @@ import structlog
 
 from ....kernels.sounding._air import sound_speed
 from ....protocols import InputError
-from ....protocols._formats import metek, noaa
-from ....protocols._formats.table import Table
-from ...kinds import Field, _fields
+from ....protocols._formats import aq500, metek, noaa, scintec
+from ...kinds import _units
 from ...kinds._contract import Block
-from .names import RASS_FIELDS, RASS_GROUND, RASS_SIGNALS, SODAR_FIELDS, SODAR_SIGNALS
-from .settings import MOST_BEAMS, RassSettings, SodarSettings, SoundingSettings
+from .names import LISTS, RASS_GROUND
+from .settings import RassSettings, SodarSettings, SoundingSettings
 
 MOST_WARNINGS = 10
-LISTS = ("beam_azimuths_deg", "beam_zeniths_deg")
 # Settings that describe the instrument. Those that the user has set travel in every block.
-DESCRIPTIVE = (*RASS_GROUND, "radar_frequency_hz", "acoustic_frequency_hz", *LISTS)
+DESCRIPTIVE = (*RASS_GROUND, "radar_frequency_hz", "acoustic_frequency_hz", "radial_positive", *LISTS)
+# What a wind is worth that NOAA marks as estimated.
+ESTIMATED_PCT = 85.0
+_SCINTEC_WINDS = (
+    {"speed": "speed_m_s", "dir": "direction_deg"},
+    {"u_geo": "u_m_s", "v_geo": "v_m_s"},
+    {"u": "u_m_s", "v": "v_m_s"},
+)
+_SCINTEC_OTHERS = {"z": "height_m", "w": "w_m_s", "sigspeed": "sigma_speed_m_s", "sigw": "sigma_w_m_s"}
 
 
 class _Skips:
@@ -64,11 +70,12 @@ def metek_rass(path: Path, settings: RassSettings) -> Iterator[Block]:
         # TMP is the virtual temperature, with one more digit than the sound speed that it comes from.
         signal = {"virtual_temperature_c": rows["TMP"]} if "TMP" in rows else {"sound_speed_m_s": rows["VRR"]}
         columns = {"height_m": rows["H"], **signal, "suspect": profile.suspect("R")}
+        columns["quality_pct"] = profile.quality_pct("R")
         if "SNR" in rows:
             columns["snr_db"] = rows["SNR"]
         for beam, zenith in enumerate(profile.header.get("ZEN", ()), 1):
             if zenith == 0 and f"VR{beam}" in rows:
-                columns["w_m_s"] = -rows[f"VR{beam}"]
+                columns["w_m_s"] = np.where(profile.suspect(str(beam)), np.nan, -rows[f"VR{beam}"])
         found = True
         yield _sounding(profile.time_s, columns, **_metek_scalars(profile, settings))
     skips.close()
@@ -80,7 +87,7 @@ def metek_sodar(path: Path, settings: SodarSettings) -> Iterator[Block]:
     skips, found = _Skips(), False
     for profile in metek.read_profiles(path, skips):
         rows, height = profile.rows, profile.rows["H"]
-        beams = [beam for beam in range(1, MOST_BEAMS + 1) if f"VR{beam}" in rows]
+        beams = [beam for beam in range(1, 6) if f"VR{beam}" in rows]
         if not beams:
             if found:
                 skips(f"The profile at {profile.time_s:.0f} s has no rows VR1 to VR5.")
@@ -92,6 +99,9 @@ def metek_sodar(path: Path, settings: SodarSettings) -> Iterator[Block]:
             "snr_db": np.concatenate([rows.get(f"SN{beam}", np.full(len(height), np.nan)) for beam in beams]),
         }
         columns["suspect"] = np.concatenate([profile.suspect(str(beam)) for beam in beams])
+        columns["quality_pct"] = np.concatenate([profile.quality_pct(str(beam)) for beam in beams])
+        if settings.readings == "winds":
+            columns = _metek_winds(profile, {k: v.reshape(len(beams), -1) for k, v in columns.items()})
         angles = {
             name: profile.header[label].tolist()
             for name, label in (("beam_azimuths_deg", "AZI"), ("beam_zeniths_deg", "ZEN"))
@@ -104,6 +114,19 @@ def metek_sodar(path: Path, settings: SodarSettings) -> Iterator[Block]:
         raise InputError(
             "This METEK file has no radial speeds (VR1 to VR5). For its temperatures, use the kind rass."
         )
+
+
+def _metek_winds(profile: metek.Profile, by_beam: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+    """The vendor's wind is as good as the worst of its beams."""
+    rows = profile.rows
+    if "V" not in rows or "D" not in rows:
+        raise InputError("This METEK file has no rows V and D of winds. Set readings=radials.")
+    columns = {"height_m": rows["H"], "speed_m_s": rows["V"], "direction_deg": rows["D"]}
+    for beam, zenith in enumerate(profile.header.get("ZEN", ()), 1):
+        if zenith == 0 and f"VR{beam}" in rows:
+            columns["w_m_s"] = -rows[f"VR{beam}"]
+    worst = {"snr_db": np.fmin, "quality_pct": np.fmin, "suspect": np.logical_or}
+    return columns | {name: choose.reduce(by_beam[name]) for name, choose in worst.items()}
 
 
 def noaa_rass(path: Path, settings: RassSettings) -> Iterator[Block]:
@@ -119,34 +142,59 @@ def noaa_rass(path: Path, settings: RassSettings) -> Iterator[Block]:
     skips.close()
 
 
-def rass_table(table: Table, settings: RassSettings) -> Block:
-    return _table(table, RASS_FIELDS, ("time_s", "height_m"), RASS_SIGNALS) | described(settings)
+def noaa_winds(path: Path, settings: SodarSettings) -> Iterator[Block]:
+    skips = _Skips()
+    for record in noaa.read_winds(path, skips):
+        radial, height = record.radial_m_s, record.height_m
+        if settings.readings == "radials":
+            each = {
+                "beam": np.arange(len(radial)) + 1,
+                "azimuth_deg": record.azimuth_deg,
+                "elevation_deg": record.elevation_deg,
+            }
+            columns = {name: values.repeat(len(height)) for name, values in each.items()}
+            columns |= {"height_m": np.tile(height, len(radial)), "radial_m_s": radial.ravel()}
+            columns |= {"snr_db": record.snr_db.ravel(), "suspect": ~record.agreed.ravel()}
+        else:
+            upright = record.elevation_deg > 89
+            columns = {
+                "height_m": height,
+                "speed_m_s": record.speed_m_s,
+                "direction_deg": record.direction_deg,
+            }
+            columns["suspect"] = record.code >= noaa.SUSPECT
+            columns["quality_pct"] = np.where(record.code > 0, ESTIMATED_PCT, 100.0)
+            columns["snr_db"] = np.fmin.reduce(record.snr_db[~upright], initial=np.nan)
+            if upright.any():
+                columns["w_m_s"] = -np.where(record.agreed, radial, np.nan)[upright.argmax()]
+        yield _sounding(record.time_s, columns, mode=record.mode, **described(settings))
+    skips.close()
 
 
-def sodar_table(table: Table, settings: SodarSettings) -> Block:
-    return _table(table, SODAR_FIELDS, ("time_s", "height_m", "beam"), SODAR_SIGNALS) | described(settings)
-
-
-def _table(
-    table: Table, declared: tuple[Field, ...], needed: tuple[str, ...], signals: dict[str, str]
-) -> dict[str, Any]:
-    if not table.names:
-        names = (*needed, "doppler_hz", "doppler_std_hz")
-        if len(table.columns) not in (len(names) - 1, len(names)):
+def scintec_winds(path: Path, settings: SodarSettings) -> Iterator[Block]:
+    skips = _Skips()
+    for profile in scintec.read_profiles(path, skips):
+        # U and V may be along the antenna's axes, so they come last.
+        pair = next((pair for pair in _SCINTEC_WINDS if pair.keys() <= set(profile.symbols)), None)
+        if pair is None:
             raise InputError(
-                f"The table has {len(table.columns)} columns and no header. Add one, or give it the columns "
-                f"{', '.join(names[:-1])} in this order."
+                "This Scintec file has no wind: it needs speed and dir, or U and V. "
+                f"Its variables are: {', '.join(profile.symbols)}."
             )
-        return {
-            name: table.columns[at] if name == "beam" else table.numbers(at)
-            for at, name in enumerate(names[: len(table.columns)])
-        }
-    fields = {field.name: field for field in declared if field.name not in LISTS}
-    signal = next((name for name in signals if _fields.column(table, fields[name]) is not None), None)
-    unused = {each for name, std in signals.items() if name != signal for each in (name, std)}
-    found = _fields.columns(table, (field for name, field in fields.items() if name not in unused))
-    lacking = [name for name in needed if name not in found]
-    if lacking or signal is None:
-        wanted = lacking[0] if lacking else " or ".join(signals)
-        raise InputError(f"There is no column {wanted}. The columns are: {', '.join(table.names)}.")
-    return found
+        columns = {"suspect": profile.suspect()}
+        for symbol, name in (pair | _SCINTEC_OTHERS).items():
+            if symbol in profile.symbols:
+                stated = profile.variables[symbol].unit if symbol in profile.variables else ""
+                change = _units.conversion(stated, _units.split(name)[1])
+                if stated and not change:
+                    raise InputError(f"The variable {symbol} is in {stated!r}. Export it as {name}.")
+                columns[name] = profile.column(symbol) * (change.factor if change else 1.0)
+        yield _sounding(profile.time_s, columns, **described(settings))
+    skips.close()
+
+
+def aq500_winds(path: Path, settings: SodarSettings) -> Iterator[Block]:
+    skips = _Skips()
+    for profile in aq500.read_profiles(path, skips):
+        yield _sounding(profile.time_s, profile.columns, **described(settings))
+    skips.close()

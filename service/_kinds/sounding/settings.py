@@ -6,7 +6,7 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from ...kinds._settings import Settings, setting
 
-MOST_BEAMS = 5
+MOST_BEAMS = 360
 
 
 def _listed(value: Any) -> Any:
@@ -85,7 +85,7 @@ class RassSettings(SoundingSettings):
         le=100,
     )
     wind_correction: bool = setting(
-        False, "Take the vertical wind `w_m_s` out of the sound speed. A gate without it counts as missing."
+        False, "Take the vertical wind `w_m_s` out of the sound speed. A gate without it has a wider error."
     )
     ground_humidity_pct: float | None = setting(
         None, "Relative humidity at the ground sensor.", "%", ge=0, le=100
@@ -104,6 +104,16 @@ class RassSettings(SoundingSettings):
 
 
 class SodarSettings(SoundingSettings):
+    readings: Literal["winds", "radials"] | None = setting(
+        None,
+        "What to take from a METEK or NOAA file, which holds both the instrument's winds and its radial "
+        "speeds. Unset: METEK's radials and NOAA's winds.",
+    )
+    radial_positive: Literal["toward", "away"] | None = setting(
+        None,
+        "Which way a positive radial speed or Doppler shift points, seen from the instrument. Unset: toward, "
+        "but away for a `radial_velocity` that comes with an elevation.",
+    )
     acoustic_frequency_hz: float = setting(
         2000.0, "Turns Doppler shift into radial speed.", "Hz", ge=100, le=1e5
     )

@@ -1,26 +1,38 @@
-"""The sodar estimator: a profile of radial speed for each beam, and the wind from those."""
+"""The sodar estimator: a profile for each beam or component, and the mean wind from those."""
 
 import math
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
-from ....kernels.sounding import _air, _wind
-from ....kernels.sounding._profiler import Options
+from ....kernels.sounding import _air
+from ....kernels.sounding._entry import Options, Turbulence, pointing, solve
+from ....protocols import InputError
 from ...kinds._contract import Block
-from ...kinds._fields import numbers
-from . import fields
-from .estimator import SoundingEstimator, options
-from .fields import BEAM, FORWARD, HEIGHT, OWN, RAW, READING, STD, TIME
-from .names import RAW_WIND, SODAR_COLUMNS, SODAR_GROUND, SODAR_SIGNALS, WIND, WIND_STD
-from .settings import MOST_BEAMS, SodarSettings
+from . import beams, fields, winds
+from .beams import ANGLES
+from .estimator import SoundingEstimator, options, remembered, track
+from .fields import BEAM, DOUBT, FORWARD, HEIGHT, MODE, OWN, RAW, READING, STD, TIME, USED, WINDS
+from .names import (
+    LISTS,
+    RAW_WIND,
+    SIGNS,
+    SODAR_COLUMNS,
+    SODAR_EXTRAS,
+    SODAR_GROUND,
+    SODAR_SIGNALS,
+    WIND,
+    WIND_STD,
+)
+from .settings import SodarSettings
 
-GROUND_T, AZIMUTH, ZENITH = range(OWN, OWN + 3)
-# Where the rows begin that hold a block's own `beam_azimuths_deg` and `beam_zeniths_deg`.
-LISTED = {AZIMUTH: ZENITH + 1, ZENITH: ZENITH + 1 + MOST_BEAMS}
-SIZE = LISTED[ZENITH] + MOST_BEAMS
+GROUND_T = OWN
 
-RADIAL_UNIT_M_S = 0.3
+# A sizeable error of a radial speed or of w; and of u or v, which beams tilted by 17° see at 0.3.
+RADIAL_UNIT_M_S, WIND_UNIT_M_S = 0.3, 1.0
+# The turbulence that is believed before any evidence. An instrument's own winds are means of minutes.
+USUAL_TURBULENCE_M_S = {"beams": 0.3, "uv": 0.4, "w": 0.1}
 FASTEST_M_S = 60.0
 GROUND_C = (-45.0, 55.0)
 STANDARD_GROUND_C = 15.0
@@ -29,35 +41,73 @@ STANDARD_GROUND_C = 15.0
 class SodarEstimator(SoundingEstimator[SodarSettings]):
     ground_fields = SODAR_GROUND
     signals = SODAR_SIGNALS
-    size = SIZE
+    size = winds.END
     usual_beams = 3
+    saved = (*SoundingEstimator.saved, "_directions", "_turbulent", "_turbulence")
 
-    def _tuning(self) -> Options:
+    def start(self) -> None:
+        super().start()
+        self._directions = beams.Directions()
+        self._turbulence: dict[str, Turbulence] = {}
+
+    @property
+    def _turbulent(self) -> list[str]:
+        return list(self._turbulence)
+
+    @_turbulent.setter
+    def _turbulent(self, keys: list[str]) -> None:
+        for key in keys:
+            self._eddies(key)
+
+    def _eddies(self, key: str) -> Turbulence:
+        usual = USUAL_TURBULENCE_M_S[key.partition("@")[0]]
+        return remembered(self._turbulence, key, lambda: Turbulence(usual, self.settings.memory_s))
+
+    def _tuning(self, name: str) -> Options:
         settings = self.settings
         return options(
             settings,
-            unit=RADIAL_UNIT_M_S,
+            unit=WIND_UNIT_M_S if name in ("u", "v") else RADIAL_UNIT_M_S,
             roughness=settings.roughness_m_s,
             correlation=settings.correlation,
             shared=settings.shared_error_m_s,
         )
 
+    @property
+    def _from_zero(self) -> bool:
+        return any(key.partition("@")[0] == "0" for key in self._profilers)
+
+    def _channels(self, beam: float) -> Mapping[str, int]:
+        return winds.OFFSETS if beam == WINDS else super()._channels(beam)
+
     def _parse(self, block: Block, rows: np.ndarray) -> None:
-        count = rows.shape[1]
         signal = fields.first_of(block, tuple(SODAR_SIGNALS))
-        rows[BEAM], rows[RAW] = fields.beams(block, count), block[signal]
-        fields.fill(rows, block, {SODAR_SIGNALS[signal]: STD, "azimuth_deg": AZIMUTH, "zenith_deg": ZENITH})
-        for row, name in ((AZIMUTH, "beam_azimuths_deg"), (ZENITH, "beam_zeniths_deg")):
-            if block.get(name) is not None:
-                listed = numbers(block[name], name).ravel()[:MOST_BEAMS]
-                rows[LISTED[row] : LISTED[row] + len(listed)] = listed[:, None]
+        if signal in WIND:
+            fields.first_of(block, ("height_m",))
+            winds.parse(block, rows)
+            return
+        beams.parse(block, rows)
+        rows[RAW] = block[signal]
+        fields.fill(rows, block, {SODAR_SIGNALS[signal]: STD})
         scale = 1.0
         if signal == "doppler_hz":
             hertz = fields.frequency(block, "acoustic_frequency_hz", self.settings.acoustic_frequency_hz)
             ground = np.nan_to_num(fields.within(rows[GROUND_T], *GROUND_C), nan=STANDARD_GROUND_C)
             scale = _air.sound_speed(ground) / (2 * hertz)
-        rows[READING] = fields.within(rows[RAW] * scale, -FASTEST_M_S, FASTEST_M_S)
+        rows[READING] = fields.within(rows[RAW] * scale * SIGNS[self._sign(block)], -FASTEST_M_S, FASTEST_M_S)
         rows[STD] *= scale
+        if "height_m" not in block:
+            rows[HEIGHT] *= np.cos(np.radians(beams.zeniths_deg(rows, self.settings, self._from_zero)))
+        if "beam" not in block:
+            rows[BEAM] = self._directions.number(pointing(rows[ANGLES], rows[ANGLES + 1]))
+
+    def _sign(self, block: Block) -> str:
+        """Which way a positive reading points. Lidars and radars give elevations, and count away."""
+        guess = "away" if _ambiguous(block) and "elevation_deg" in block else "toward"
+        sign = block.get("radial_positive", self.settings.radial_positive or guess)
+        if not (isinstance(sign, str) and sign in SIGNS):
+            raise InputError(f"`radial_positive` must be toward or away, not {str(sign)[:40]!r}.")
+        return sign
 
     def _inspect(self, block: Block, rows: np.ndarray) -> None:
         broken = (rows[GROUND_T] < GROUND_C[0]) | (rows[GROUND_T] > GROUND_C[1])
@@ -66,20 +116,37 @@ class SodarEstimator(SoundingEstimator[SodarSettings]):
             self._notice("ground", f"The ground sensor reads {air:g} °C. It is set aside while that lasts.")
         impossible = np.isnan(rows[READING]) > np.isnan(rows[RAW])
         if impossible.any():
-            value = rows[RAW, impossible.argmax()]
-            self._notice("implausible", f"The reading {value:g} is over {FASTEST_M_S:g} m/s and is left out.")
+            at = impossible.argmax()
+            what = f"The reading {rows[RAW, at]:g} is over {FASTEST_M_S:g} m/s"
+            if rows[BEAM, at] == WINDS:
+                sent = (f"{n}={np.broadcast_to(block[n], len(impossible))[at]:g}" for n in WIND if n in block)
+                what = f"The reading {', '.join(sent)} is no possible wind"
+            self._notice("implausible", f"{what} and is left out.")
         name = "acoustic_frequency_hz"
-        if block.get("doppler_hz") is not None and block.get(name) is None and not self._is_set(name):
+        if "doppler_hz" in block and name not in block and not self._is_set(name):
             text = f"Speeds rest on the default {name}={self.settings.acoustic_frequency_hz:g}. Set it."
             self._notice("frequency", text)
+        if _ambiguous(block) and "radial_positive" not in block and not self.settings.radial_positive:
+            taken = "away from" if self._sign(block) == "away" else "toward"
+            self._notice(
+                "sign",
+                f"The radial velocity is taken as positive {taken} the instrument. Lidars and radars count "
+                "it away, and most sodars toward; the wrong sign turns the wind by 180°. "
+                "Set radial_positive=away or radial_positive=toward.",
+            )
 
     def _is_set(self, name: str) -> bool:
         return name in self.settings.model_fields_set
 
     def _forward_fields(self, rows: np.ndarray) -> dict[str, Any]:
-        return {
-            "time_s": rows[TIME],
-            "height_m": rows[HEIGHT],
+        place = {"time_s": rows[TIME], "height_m": rows[HEIGHT]}
+        if rows[BEAM, 0] == WINDS:
+            outlier = fields.left_out(rows)
+            for name, at in winds.OFFSETS.items():
+                place |= {f"{name}_m_s": rows[FORWARD + at], f"{name}_std_m_s": rows[FORWARD + 1 + at]}
+                outlier |= rows[FORWARD + 3 + at] > 0
+            return place | {"outlier": outlier}
+        return place | {
             "beam": rows[BEAM].astype(np.int64),
             "radial_m_s": rows[FORWARD],
             "radial_std_m_s": rows[FORWARD + 1],
@@ -89,61 +156,116 @@ class SodarEstimator(SoundingEstimator[SodarSettings]):
 
     def _estimates(self, rows: np.ndarray) -> dict[str, Any]:
         if not rows.shape[1]:
-            return {**{k: np.empty(0, bool if k == "outlier" else float) for k in SODAR_COLUMNS}, "beams": []}
-        time, height = float(rows[TIME, 0]), np.unique(rows[HEIGHT])
-        labels = sorted(set(rows[BEAM].tolist()))
-        results, outlier = np.empty((3, len(labels), len(height))), np.empty((len(labels), len(height)), bool)
-        (radial, std, raw), angles = results, np.empty((2, len(labels)))
-        first = 0 if 0 in self._profilers else 1
-        for b, label in enumerate(labels):
-            # A beam that lacks some of the others' heights is estimated there too.
-            given = rows[:, rows[BEAM] == label]
-            own = np.full((SIZE, len(height)), np.nan)
-            own[:, np.searchsorted(height, given[HEIGHT])] = given
-            own[HEIGHT], own[BEAM] = height, label
-            profile = self._profile(time, own)
-            radial[b], std[b], raw[b] = profile.value, profile.std, own[READING]
-            outlier[b] = profile.outlier | fields.left_out(own)
-            angles[:, b] = self._pointing(given, int(label) - first)
-        pointing = _wind.pointing(*angles)
-        wind, raw_wind = _wind.solve(pointing, radial, std), _wind.solve(pointing, raw, np.ones_like(raw))
+            names = (*SODAR_COLUMNS, *SODAR_EXTRAS)
+            return {**{k: np.empty(0, bool if k == "outlier" else float) for k in names}, "beams": []}
+        time, mode = float(rows[TIME, 0]), float(rows[MODE, 0])
+        height, wind, raw, outlier, turbulence, listed = (
+            self._from_winds if rows[BEAM, 0] == WINDS else self._from_beams
+        )(time, mode, rows)
         if self.settings.smoothing == "none":
-            wind[: _wind.STD] = raw_wind[: _wind.STD]
+            wind[: len(WIND)] = raw[: len(WIND)]
+        if np.isnan(wind[0]).all():
+            self._explain_no_wind(time, listed)
         return {
             "time_s": np.full(len(height), time),
             "height_m": height,
             **dict(zip(WIND + WIND_STD, wind, strict=True)),
-            **dict(zip(RAW_WIND, raw_wind, strict=False)),
+            **dict(zip(RAW_WIND, raw, strict=False)),
             "outlier": outlier.any(axis=0),
-            "beams": [
-                {
-                    "beam": int(label) - first + 1,
-                    "azimuth_deg": float(angles[0, b]),
-                    "zenith_deg": float(angles[1, b]),
-                    "radial_m_s": radial[b],
-                    "radial_std_m_s": std[b],
-                    "raw_radial_m_s": raw[b],
-                    "outlier": outlier[b],
-                }
-                for b, label in enumerate(labels)
-            ],
+            "turbulence_m_s": np.where(np.isnan(wind[0]), np.nan, turbulence),
+            "mode": np.full(len(height), mode),
+            "beams": listed,
         }
 
-    def _pointing(self, rows: np.ndarray, place: int) -> list[float]:
-        """A beam's azimuth and zenith angle: its gates' own, or else from the block's or settings' lists."""
-        angles = []
-        for row, name in ((AZIMUTH, "beam_azimuths_deg"), (ZENITH, "beam_zeniths_deg")):
-            angle, listed = float(np.fmax.reduce(rows[row])), getattr(self.settings, name)
-            if not abs(angle) <= 360 and place < MOST_BEAMS:
-                angle = float(rows[LISTED[row] + place, -1])
-            if not abs(angle) <= 360:
-                angle = listed[place] if place < len(listed) else math.nan
-                if math.isnan(angle):
-                    self._notice(
-                        "geometry", f"Beam {rows[BEAM, 0]:g} is not in {name} and adds nothing to the wind."
-                    )
-                elif not self._is_set(name):
-                    text = f"The wind rests on the default {name}={','.join(f'{a:g}' for a in listed)}. "
-                    self._notice("defaults", f"{text}Set beam_azimuths_deg and beam_zeniths_deg.")
-            angles.append(angle)
+    def _profiles(self, time: float, channels: Mapping[str, np.ndarray]) -> tuple[np.ndarray, ...]:
+        """By channel and gate: the values, their errors, the outliers, and what turbulence is learnt from."""
+        profiles = [self._profile(name, time, own) for name, own in channels.items()]
+        value, std = np.array([(profile.value, profile.std) for profile in profiles]).swapaxes(0, 1).copy()
+        rejected, gates = np.array([profile.outlier for profile in profiles]), np.array([*channels.values()])
+        absent = np.isnan(gates[:, USED])
+        now = np.array([np.where(absent | rejected, np.nan, value), std * std])
+        return value, std, rejected | (absent > np.isnan(gates[:, READING])), now
+
+    def _from_winds(self, time: float, mode: float, rows: np.ndarray) -> tuple[Any, ...]:
+        rows = rows.take(rows[HEIGHT].argsort(), axis=1)
+        height, axes, channels = rows[HEIGHT], np.eye(3), winds.channels(rows)
+        value, std, outlier, now = self._profiles(time, channels)
+        outlier[0] |= fields.left_out(rows)
+        levels = []
+        for name, part in (("uv", slice(2)), ("w", slice(2, 3))):
+            eddies, labels = self._eddies(track(name, mode)), np.arange(3.0)[part]
+            level, allowance = eddies.learn(time, height, labels, axes[part], now[:, part].copy())
+            std[part] = np.sqrt(std[part] ** 2 + allowance)
+            levels.append(level)
+        raw = np.array([own[READING] for own in channels.values()])
+        return height, solve(axes, value, std), solve(axes, raw, np.ones_like(raw)), outlier, levels[0], []
+
+    def _from_beams(self, time: float, mode: float, rows: np.ndarray) -> tuple[Any, ...]:
+        height, places = beams.common_heights(rows[HEIGHT], rows[BEAM])
+        labels, first = np.unique(rows[BEAM]), 0 if self._from_zero else 1
+        channels, gates, angles = {}, [], np.empty((2, len(labels)))
+        raw, between = np.empty((2, len(labels), len(height)))
+        lost = np.empty(raw.shape, bool)
+        for b, label in enumerate(labels.tolist()):
+            # A beam that lacks some of the others' heights is estimated there too.
+            chosen = rows[BEAM] == label
+            own = channels[f"{label:.0f}"] = np.full((OWN, len(height)), np.nan)
+            own[HEIGHT], own[MODE], own[DOUBT] = height, mode, 0.0
+            own[RAW:, places[chosen]] = rows[RAW:OWN, chosen]
+            raw[b], lost[b] = own[READING], fields.left_out(own)
+            gates.append(places[chosen])
+            between[b] = beams.between_gates(height, own[READING], gates[b])
+            angles[:, b] = self._pointing(rows[ANGLES + 2 * first :][:2, chosen], int(label), first)
+        radial, std, outlier, now = self._profiles(time, channels)
+        for b, own_places in enumerate(gates):
+            # Where only other beams have gates, what was not smoothed is interpolated.
+            for values in (now[0], now[1], *([radial, std] if self.settings.smoothing != "full" else [])):
+                values[b] = beams.between_gates(height, values[b], own_places)
+        outlier, axes = outlier | lost, pointing(*angles)
+        level, allowance = self._eddies(track("beams", mode)).learn(time, height, labels, axes, now)
+        wind = solve(axes, radial, np.sqrt(std * std + allowance))
+        listed = [
+            {
+                "beam": int(label) - first + 1,
+                "azimuth_deg": float(angles[0, b]),
+                "zenith_deg": float(angles[1, b]),
+                "radial_m_s": radial[b],
+                "radial_std_m_s": std[b],
+                "raw_radial_m_s": raw[b],
+                "outlier": outlier[b],
+            }
+            for b, label in enumerate(labels)
+        ]
+        return height, wind, solve(axes, between, np.ones_like(raw)), outlier, level, listed
+
+    def _explain_no_wind(self, time: float, listed: list[dict[str, Any]]) -> None:
+        cause = "it has no usable reading"
+        if read := [str(beam["beam"]) for beam in listed if not np.isnan(beam["radial_m_s"]).all()]:
+            cause = (
+                f"it has readings only of beam {' and '.join(read)}, and a wind needs two tilted beams "
+                "at known and different azimuths"
+            )
+        count = self._tally.add("windless")
+        text = f"The sounding at {time:.15g} s gives no horizontal wind: {cause}. That makes {count} so far."
+        self._notice("windless", text)
+
+    def _pointing(self, own: np.ndarray, label: int, first: int) -> list[float]:
+        """A beam's azimuth and zenith angle: what came with its gates, or else from the settings' lists."""
+        angles = np.fmax.reduce(own, axis=1).tolist()
+        for at, name in enumerate(LISTS):
+            listed = getattr(self.settings, name)
+            if not math.isnan(angles[at]):
+                continue
+            if label - first >= len(listed):
+                self._notice("geometry", f"Beam {label} is not in {name} and adds nothing to the wind.")
+                continue
+            angles[at] = listed[label - first]
+            if not self._is_set(name):
+                text = f"The wind rests on the default {name}={','.join(f'{a:g}' for a in listed)}. "
+                self._notice("defaults", f"{text}Set beam_azimuths_deg and beam_zeniths_deg.")
         return angles
+
+
+def _ambiguous(block: Block) -> bool:
+    """Whether the readings go by a name that has either sign."""
+    return next((name for name in SODAR_SIGNALS if name in block), "") == "radial_velocity_m_s"

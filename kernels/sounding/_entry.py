@@ -1,0 +1,22 @@
+"""What the estimators use: a profile along height, its inversions, and the wind from several beams.
+
+`_air` stands beside this module, as the simulator and the readers need it without Numba.
+"""
+
+from ._fit import Options
+from ._layers import inversions
+from ._profiler import NO_SENSORS, Profile, Profiler, Readings
+from ._turbulence import Turbulence
+from ._wind import pointing, solve
+
+__all__ = [
+    "NO_SENSORS",
+    "Options",
+    "Profile",
+    "Profiler",
+    "Readings",
+    "Turbulence",
+    "inversions",
+    "pointing",
+    "solve",
+]
