@@ -53,6 +53,7 @@ class SoundingSettings(Settings):
         "°C",
         ge=-100,
         le=100,
+        part="both",
     )
 
     @model_validator(mode="after")
@@ -65,7 +66,9 @@ class SoundingSettings(Settings):
 
 
 class RassSettings(SoundingSettings):
-    radar_frequency_hz: float = setting(915e6, "Turns Doppler shift into sound speed.", "Hz", ge=1e6, le=1e11)
+    radar_frequency_hz: float = setting(
+        915e6, "Turns Doppler shift into sound speed.", "Hz", ge=1e6, le=1e11, part="both"
+    )
     roughness_k: Learnt = setting(
         None,
         "Process noise: how far the highest derivative, with height counted in units of 100 m, wanders in "
@@ -88,19 +91,19 @@ class RassSettings(SoundingSettings):
         False, "Take the vertical wind `w_m_s` out of the sound speed. A gate without it has a wider error."
     )
     ground_humidity_pct: float | None = setting(
-        None, "Relative humidity at the ground sensor.", "%", ge=0, le=100
+        None, "Relative humidity at the ground sensor.", "%", ge=0, le=100, part="both"
     )
     ground_pressure_hpa: float = setting(
-        1013.25, "Pressure at the ground, for humidity.", "hPa", ge=300, le=1100
+        1013.25, "Pressure at the ground, for humidity.", "hPa", ge=300, le=1100, part="both"
     )
-    ground_height_m: float = setting(2.0, "Height of the ground sensor.", "m", ge=0, le=1000)
+    ground_height_m: float = setting(2.0, "Height of the ground sensor.", "m", ge=0, le=1000, part="both")
     mast_temperature_c: float | None = setting(
-        None, "Air temperature at a second, higher sensor.", "°C", ge=-100, le=100
+        None, "Air temperature at a second, higher sensor.", "°C", ge=-100, le=100, part="both"
     )
     mast_humidity_pct: float | None = setting(
-        None, "Relative humidity at the second sensor.", "%", ge=0, le=100
+        None, "Relative humidity at the second sensor.", "%", ge=0, le=100, part="both"
     )
-    mast_height_m: float = setting(10.0, "Height of the second sensor.", "m", ge=0, le=1000)
+    mast_height_m: float = setting(10.0, "Height of the second sensor.", "m", ge=0, le=1000, part="both")
 
 
 class SodarSettings(SoundingSettings):
@@ -108,14 +111,16 @@ class SodarSettings(SoundingSettings):
         None,
         "What to take from a METEK or NOAA file, which holds both the instrument's winds and its radial "
         "speeds. Unset: METEK's radials and NOAA's winds.",
+        part="source",
     )
     radial_positive: Literal["toward", "away"] | None = setting(
         None,
         "Which way a positive radial speed or Doppler shift points, seen from the instrument. Unset: toward, "
         "but away for a `radial_velocity` that comes with an elevation.",
+        part="both",
     )
     acoustic_frequency_hz: float = setting(
-        2000.0, "Turns Doppler shift into radial speed.", "Hz", ge=100, le=1e5
+        2000.0, "Turns Doppler shift into radial speed.", "Hz", ge=100, le=1e5, part="both"
     )
     beam_azimuths_deg: Azimuths = setting(
         (90.0, 0.0, 0.0, 270.0, 180.0),
@@ -123,6 +128,7 @@ class SodarSettings(SoundingSettings):
         "°",
         min_length=1,
         max_length=MOST_BEAMS,
+        part="both",
     )
     beam_zeniths_deg: Zeniths = setting(
         (15.0, 15.0, 0.0, 15.0, 15.0),
@@ -130,6 +136,7 @@ class SodarSettings(SoundingSettings):
         "°",
         min_length=1,
         max_length=MOST_BEAMS,
+        part="both",
     )
     roughness_m_s: Learnt = setting(
         None,
