@@ -19,9 +19,10 @@ from . import _wire
 from ._errors import InputError
 from ._events import Event, Malformed, Message
 from ._link_states import Hold, Options, Phase, Question, Replays
+from ._queues import ReceiveQueue
 from ._sequence import MAX_TOPICS, Position, Sequencer
 from ._side import Places, Receipt, Reply, Request
-from ._sockets import NOW, Endpoint, QueueBound, attach, new_socket
+from ._sockets import NOW, Endpoint, attach, new_socket
 
 HEARTBEAT_S = 0.5
 RETRY_S = 0.05
@@ -51,7 +52,7 @@ class Link:
         """What the subscriber has handed out. It is kept up only for a publisher that wants receipts."""
         self._context, self._index, self._options, self._events = context, index, options, events
         self._sequencer = Sequencer(options.positions, from_start=not options.latest, shared=options.bind)
-        self._bound = QueueBound(zmq.RCVHWM)
+        self._queue = ReceiveQueue(one_peer=not options.bind)
         self._hold: Hold | None = None
         self._question: Question | None = None
         self._answered_s = self._looked_up_s = 0.0
@@ -117,6 +118,7 @@ class Link:
         deadline = time.monotonic() + 0.5
         while not self._hold and self._live.poll(2 if newest else 0):
             frames = self._live.recv_multipart()
+            self._queue.saw(self._live, len(frames[-1]), live=True)
             newest[frames[0]] = frames
             if time.monotonic() > deadline or len(newest) >= MAX_TOPICS:
                 break
@@ -137,6 +139,7 @@ class Link:
             frames.append(frame.bytes)
             more = frame.more
         self._heard_s = time.monotonic()
+        self._queue.saw(self._live, len(frames[-1]), live=True)
         message = self._decode(frames)
         if message is None:
             return
@@ -162,7 +165,6 @@ class Link:
             self._events.extend(events)
 
     def _decode(self, frames: list[bytes] | tuple[bytes, bytes], stored: bool = False) -> Message | None:
-        self._bound.admit(self._live, len(frames[-1]))
         topic = None
         try:
             topic = _wire.decode_topic(frames[0])
@@ -258,6 +260,7 @@ class Link:
         recovering = self._recovering
         doubted, self._doubted = self._doubted, {}
         for frames in stored:
+            self._queue.saw(self._live, len(frames[1]), live=False)
             message = self._decode(frames, stored=True)
             if message is None:
                 continue
@@ -304,7 +307,7 @@ class Link:
         self.ask_s, self._phase = 0.0, Phase.CATCHING_UP
         if self.connected:
             self._heard_s, self.ever_connected = time.monotonic(), True
-            self._bound.renew(self._live)
+            self._queue.renew(self._live)
         elif not self._options.bind:
             self._reopen_side()
 
@@ -328,7 +331,8 @@ class Link:
         return socket
 
     def _open_live(self) -> None:
-        self._live = self._open(zmq.SUB, self._bound.messages)
+        self._live = self._open(zmq.SUB, self._queue.messages)
+        self._queue.opened()
         self._monitor = self._live.get_monitor_socket(
             zmq.EVENT_HANDSHAKE_SUCCEEDED | zmq.EVENT_DISCONNECTED,
             f"inproc://monitor-{time.monotonic_ns()}-{self._index}",

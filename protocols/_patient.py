@@ -12,7 +12,7 @@ from typing import Any
 import zmq
 
 from . import _side
-from ._audience import Connections, Reader
+from ._audience import Reader
 from ._history import first_page
 from ._outbox import IN_MEMORY, Letter, Outbox, Seqs
 from ._parts import PartPublisher
@@ -24,6 +24,8 @@ WINDOW_BYTES = 8 << 20
 LARGEST_OUTBOX_BYTES = 2 << 30
 _FORGOTTEN_AFTER_S = {"passing": 600.0, "named": 600.0, "keeping": 86_400.0}
 _MOST_READERS = 256
+_INTRODUCTION_S = 0.25
+"""The time that a `Subscriber` takes to make itself known on the side channel."""
 _PROBE_S = 1.0
 _BLOCKED_S = 1.5
 _SAVE_S = 0.25
@@ -136,14 +138,13 @@ class PatientPublisher(PartPublisher):
         with self._lock:
             self._tend()
             plain = self._plain()
-            self._connections.close()
-            self._socket.close(linger=-1 if plain else 0)
+            queued = self._queues.most_queued
+            self._queues.close(-1 if plain else 0)
         closing = threading.Thread(target=self._context.term, daemon=True)
         closing.start()
         while closing.join(0.05) or closing.is_alive():
             if plain and not keep_waiting():
                 # Which of the queued messages have left is not known, so a successor offers them all again.
-                queued = self._bound.messages
                 self._delivered = {what: max(0, seq - queued) for what, seq in self._delivered.items()}
                 break
         self._server.join()
@@ -160,10 +161,6 @@ class PatientPublisher(PartPublisher):
     def _topics(self) -> Mapping[str, list[Any]]:
         """The run, seq, offset, `lost` and skipped samples of each topic, as last committed."""
         return self.outbox.state.get("topics", {})
-
-    def _prepare(self) -> None:
-        self._connections = Connections(self._socket)
-        self._socket.setsockopt(zmq.XPUB_NODROP, self._asks_to_wait)
 
     def _emit(self, topic: str, counter: Counter, payload: bytes) -> None:
         start = counter.offset - self._skipped.get(topic, 0)
@@ -218,7 +215,9 @@ class PatientPublisher(PartPublisher):
         ]
 
     def _plain(self) -> int:
-        return self._connections.plain(self._readers.values()) if self._subscriptions else 0
+        """How many subscribers send no receipts."""
+        known = sum(reader.peer is not None for reader in self._readers.values())
+        return max(0, self._queues.peers(_INTRODUCTION_S) - known) if self._subscriptions else 0
 
     def _has_room(self) -> bool:
         with self._lock:
@@ -234,13 +233,13 @@ class PatientPublisher(PartPublisher):
         now = time.monotonic()
         if self._socket.closed:
             return now
-        self._connections.update(now)
+        self._queues.update()
         self._read_subscriptions()
         self._pump(now)
         if now - self._tended_s > _PROBE_S:
             served_s = min(now - self._tended_s, 2 * _PROBE_S) * bool(self._connected() or self._plain())
             self._tended_s = now
-            self._connections.drop_dead()
+            self._queues.drop_dead()
             for name, reader in list(self._readers.items()):
                 reader.absent_s = 0.0 if reader.peer else reader.absent_s + served_s
                 if reader.absent_s > _FORGOTTEN_AFTER_S[reader.role]:
@@ -256,20 +255,30 @@ class PatientPublisher(PartPublisher):
             if self._plain():
                 self._unsent = deque(self.outbox.since(self._lacking(self._delivered)))
         while self._unsent:
-            topic, payload = self._prefix + self._unsent[0].what, self._unsent[0].payload
-            try:
-                self._transmit(topic, payload)
-            except zmq.Again:
+            topic, payload = (self._prefix + self._unsent[0].what).encode(), self._unsent[0].payload
+            if not self._offer(topic, payload):
                 self._blocked_s = self._blocked_s or now
-                if now - self._blocked_s < _BLOCKED_S or not self._may_pass_over(now):
+                if self._asks_to_wait and (
+                    now - self._blocked_s < _BLOCKED_S or not self._may_pass_over(now)
+                ):
                     break
-                # ZeroMQ leaves out a peer whose queue is full, until that queue has drained.
-                self._socket.setsockopt(zmq.XPUB_NODROP, 0)
-                self._transmit(topic, payload)
-                self._socket.setsockopt(zmq.XPUB_NODROP, 1)
+                if not self._queues.is_full() or self._queues.make_room():
+                    # ZeroMQ leaves out a peer whose queue is full, until that queue has drained.
+                    self._socket.setsockopt(zmq.XPUB_NODROP, 0)
+                    self._queues.send(topic, payload)
+                    self._socket.setsockopt(zmq.XPUB_NODROP, self._asks_to_wait)
             self._blocked_s = None
             self._unsent.popleft()
         self._note_delivery()
+
+    def _offer(self, topic: bytes, payload: bytes) -> bool:
+        if self._queues.is_full():
+            return False
+        try:
+            self._queues.send(topic, payload)
+        except zmq.Again:
+            return False
+        return True
 
     def _may_pass_over(self, now: float) -> bool:
         """Whether a full queue is that of a reader, which can catch up from the outbox."""
@@ -346,6 +355,7 @@ class PatientPublisher(PartPublisher):
 
     def _look_after(self, side: zmq.Socket) -> None:
         """Tell a reader that is merely quiet from one that has gone."""
+        super()._look_after(side)
         now = time.monotonic()
         if now - self._probed_s > _PROBE_S / 2:
             self._probed_s = now

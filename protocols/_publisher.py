@@ -16,8 +16,9 @@ from . import _side, _wire
 from ._errors import InputError
 from ._history import History
 from ._keys import Keys
+from ._queues import SENT_MESSAGES, SendQueues
 from ._sequence import MAX_TOPICS
-from ._sockets import MORE, NOW, Endpoint, QueueBound, attach, new_socket
+from ._sockets import NOW, Endpoint, attach, new_socket
 
 _FLUSH_MS = 1000
 _UNACKNOWLEDGED_MS = 10_000
@@ -69,7 +70,6 @@ class Publisher:
         self._subscriptions: set[bytes] = set()
         self._skipped: dict[str, int] = {}
         """For each topic with a loss since its last message, the samples known to be in it."""
-        self._bound = QueueBound(zmq.SNDHWM)
         self._lock = threading.Lock()
         self._sent_messages = self._sent_samples = self._skips = 0
         self._context = zmq.Context()
@@ -78,11 +78,12 @@ class Publisher:
             if keys:
                 gate = new_socket(self._context, zmq.REP, 1000, -1)
                 gate.bind("inproc://zeromq.zap.01")
-            self._socket = new_socket(self._context, zmq.XPUB, self._bound.messages, 4096)
+            self._socket = new_socket(self._context, zmq.XPUB, SENT_MESSAGES, 4096)
+            self._socket.setsockopt(zmq.XPUB_NODROP, self._asks_to_wait)
+            self._queues = SendQueues(self._socket)
             side = new_socket(self._context, zmq.ROUTER, 4, _side.MAX_REQUEST_BYTES)
             side.tcp_maxrt = _UNACKNOWLEDGED_MS
             side.router_mandatory = 1
-            self._prepare()
             ipv6 = not bind and "[" in (address.resolved() or address).main
             for socket, where in ((self._socket, address.main), (side, address.side)):
                 if keys:
@@ -161,7 +162,7 @@ class Publisher:
     def close(self) -> None:
         """Give queued messages a second to leave, then close. The history goes with it."""
         with self._lock:
-            self._socket.close(linger=_FLUSH_MS)
+            self._queues.close(_FLUSH_MS)
         self._context.term()
         self._server.join()
 
@@ -182,17 +183,10 @@ class Publisher:
             counter = self._counters[topic] = Counter(new_run())
         return counter
 
-    def _prepare(self) -> None:
-        """For a subclass: the socket is made, and has no peer yet."""
-
     def _emit(self, topic: str, counter: Counter, payload: bytes) -> None:
-        self._transmit(topic, payload)
+        if not self._queues.is_full() or self._queues.make_room():
+            self._queues.send(topic.encode(), payload)
         self._history.add(topic, counter.run, counter.seq, payload, time.monotonic())
-
-    def _transmit(self, topic: str, payload: bytes) -> None:
-        self._socket.send(topic.encode(), MORE | NOW)
-        self._socket.send(payload, NOW)
-        self._bound.admit(self._socket, len(payload))
 
     def _read_subscriptions(self) -> None:
         for _ in range(MAX_TOPICS):
@@ -246,7 +240,9 @@ class Publisher:
         }
 
     def _look_after(self, side: zmq.Socket) -> None:
-        """For a subclass: the side channel's thread has a moment to spare."""
+        """The side channel's thread has a moment to spare."""
+        with self._lock:
+            self._queues.update()
 
 
 def offer(side: zmq.Socket, peer: bytes, frames: list[bytes]) -> bool:

@@ -18,10 +18,6 @@ NOW = int(zmq.DONTWAIT)
 MORE = int(zmq.SNDMORE)
 READABLE = int(zmq.POLLIN)
 
-_QUEUE_BYTES = 32 << 20
-_QUEUE_MESSAGES = 4096
-_FIRST_QUEUE_MESSAGES = 256
-_RENEW_BYTES = 1 << 20
 _TCP = re.compile(r"(?:tcp://)?(?:(\[[0-9A-Fa-f:.]+\]|[\w.*-]*):)?(\d{1,5})")
 
 
@@ -124,31 +120,3 @@ def _refuse_taken_path(path: str) -> None:
         probe.setblocking(False)
         if probe.connect_ex(path) in (0, errno.EAGAIN):
             raise InputError(f"Cannot bind ipc://{path}: another program has bound it. Choose another path.")
-
-
-class QueueBound:
-    """ZeroMQ bounds a queue in messages. This lowers that bound as larger messages turn up.
-
-    A new bound reaches only the peers that are connected at that moment, so it is set again and again.
-    Until the first message shows their size, a receiver takes few.
-    """
-
-    def __init__(self, option: int) -> None:
-        self.messages = _FIRST_QUEUE_MESSAGES if option == zmq.RCVHWM else _QUEUE_MESSAGES
-        self._option = option
-        self._fits_bytes = self._passed_bytes = 0
-
-    def admit(self, socket: zmq.Socket, size: int) -> None:
-        """Call it for each message."""
-        self._passed_bytes += size
-        if size > self._fits_bytes:
-            self._fits_bytes = max(1 << (size - 1).bit_length(), _QUEUE_BYTES // _QUEUE_MESSAGES)
-            self.messages = max(2, _QUEUE_BYTES // self._fits_bytes)
-        elif self._passed_bytes < _RENEW_BYTES:
-            return
-        self.renew(socket)
-
-    def renew(self, socket: zmq.Socket) -> None:
-        self._passed_bytes = 0
-        socket.getsockopt(zmq.EVENTS)  # This makes the socket take on the peers that have just connected.
-        socket.setsockopt(self._option, self.messages)

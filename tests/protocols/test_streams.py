@@ -97,7 +97,6 @@ def test_a_reader_that_stalls_past_the_high_water_mark_loses_nothing(endpoint):
         assert publisher.wait_for_subscriber(PATIENCE_S)
         send(publisher, 1200, size=30_000)
         assert seqs(take(subscriber, 1200)) == list(range(1200))
-        assert publisher._bound.messages * 120_000 <= 32 << 20
 
 
 def test_a_short_cut_loses_nothing_even_if_nothing_follows_it(endpoint):
