@@ -10,9 +10,10 @@ import numpy as np
 
 from .._errors import InputError
 from . import dates, header, stamps
-from .binary import native, npy_header
+from .binary import after_array, native, npy_header
 from .columns import Column, Options, refuse_two_units, settle_times
 from .containers.lazy import Lazy
+from .layout import Warn
 from .table import Table
 
 PART_ROWS, PART_VALUES = 1 << 16, 1 << 20
@@ -20,7 +21,7 @@ _SHORTEST_AXIS, _AXIS_ROWS = 32, 4096
 _SAMPLE_ROWS = 200
 
 
-def mapped(path: Path) -> Lazy | None:
+def mapped(path: Path, warn: Warn = lambda _: None) -> Lazy | None:
     """None for anything but a sound `.npy` file; the general reader explains what is wrong with others."""
     if not path.is_file():
         return None
@@ -30,8 +31,12 @@ def mapped(path: Path) -> Lazy | None:
         except InputError:
             return None
         start = file.tell()
-    whole = not dtype.hasobject and start + math.prod(shape) * dtype.itemsize == path.stat().st_size
-    return Lazy.mapped(path, start, shape, dtype, by_column) if whole else None
+    more = path.stat().st_size - start - math.prod(shape) * dtype.itemsize
+    if dtype.hasobject or more < 0:
+        return None
+    if more and len(shape) > 1:
+        warn(after_array(more))
+    return Lazy.mapped(path, start, shape, dtype, by_column)
 
 
 def is_axis(values: np.ndarray) -> bool:

@@ -3,6 +3,7 @@
 import io
 import math
 import os
+import re
 import struct
 from collections.abc import Iterator
 from pathlib import Path
@@ -38,6 +39,8 @@ def read_npy(path: Path, progress: Progress | None, warn: Warn) -> Iterator[Tabl
         rows, width = shape[0], math.prod(shape[1:])
         if rows == 1 and not sample.names:  # a row vector
             rows, width = width, 1
+        if (more := os.fstat(file.fileno()).st_size - file.tell() - rows * width * sample.itemsize) > 0:
+            warn(after_array(more))
         if by_column and width > 1:
             yield from _by_column(file, rows, width, sample, progress)
             return
@@ -51,6 +54,13 @@ def read_npy(path: Path, progress: Progress | None, warn: Warn) -> Iterator[Tabl
                 yield Table(_columns(array.reshape(-1, width)), [], [])
 
 
+def after_array(size_bytes: int) -> str:
+    return (
+        f"{size_bytes} bytes after the array were left unread. If arrays were saved to this file one after "
+        "another, only the first is read: join them and save them once."
+    )
+
+
 def read_wav(path: Path, progress: Progress | None, warn: Warn) -> Iterator[Table]:
     """PCM of 8 to 32 bits, as signed counts, or floating point. A column for each channel."""
     with open(path, "rb") as file:
@@ -62,6 +72,12 @@ def read_wav(path: Path, progress: Progress | None, warn: Warn) -> Iterator[Tabl
         size_each = frame // channels if channels and frame % channels == 0 else 0
         if size_each not in {_PCM: (1, 2, 3, 4), _FLOAT: (4, 8)}.get(coding, ()):
             raise InputError("The WAV file is compressed or damaged. Save it as PCM or floating point.")
+        if size is not None and _samples_go_on(file, order, size):
+            warn(
+                f"The WAV header announces {size // frame} rows, but the samples go on, as when a logger is "
+                "stopped short. All of them are read."
+            )
+            size = None
         for data in _frames(file, frame, size, progress, warn):
             if size_each == 1:
                 samples = np.frombuffer(data, np.uint8).astype(np.int16) - 128
@@ -91,6 +107,22 @@ def _wav_chunks(file: BinaryIO, order: str) -> tuple[bytes, int | None]:
             large = int.from_bytes(file.read(16)[8:], "little") or None
         file.seek(end)
     raise InputError("The WAV file ends before its samples start.")
+
+
+def _samples_go_on(file: BinaryIO, order: str, size: int) -> bool:
+    """Whether what follows the announced samples is neither a chunk nor a tag. The file stays in place."""
+    start, total = file.tell(), os.fstat(file.fileno()).st_size
+    file.seek(min(start + size, total))
+    after = file.read(9)
+    file.seek(start)
+    left = total - start - size
+    # Not every writer pads a chunk of odd size.
+    for chunk in (after, after[1:]) if size % 2 else (after,):
+        if re.match(rb"[A-Za-z_][\w ]{3}.{4}", chunk, re.DOTALL):
+            known = chunk[:4] in (b"LIST", b"id3 ", b"ID3 ", b"cue ", b"bext", b"iXML")
+            if known or struct.unpack_from(f"{order}I", chunk, 4)[0] <= left - 8:
+                return False
+    return left > size % 2 and not after.startswith((b"ID3", b"TAG"))
 
 
 def npy_header(file: IO[bytes]) -> tuple[tuple[int, ...], bool, np.dtype]:

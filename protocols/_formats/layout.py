@@ -1,20 +1,23 @@
 """How a text table is laid out, worked out once from its first lines."""
 
+import functools
 import itertools
 import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
 from .._errors import InputError
-from . import fields, header
+from . import fields, header, stated
 from .cells import NOT_A_NUMBER, is_blank, number
-from .columns import Column, Options, classify, refuse_two_units, settle_decimals, settle_times
+from .columns import Column, Options, Sample, classify, refuse_two_units, settle_decimals, settle_times
 from .fields import BLANKS, EVERY_BLANK, NONE, SEPARATORS, Cut, Line
 from .header import Header
 
 __all__ = ["Layout", "Options", "Warn", "detect"]
 
 Warn = Callable[[str], None]
+
+_MOST_SETTINGS = 40
 
 
 @dataclass
@@ -27,6 +30,22 @@ class Layout:
     header: Header
     aliases: list[tuple[str, int]] = field(default_factory=list)
     preamble: tuple[str, ...] = ()
+    stated: dict[str, str | float] = field(default_factory=dict)
+    """Settings that stand beside the rows."""
+    rate_hz: float | None = None
+
+    @functools.cached_property
+    def words(self) -> str:
+        names = {"\t": "tabs", BLANKS: "blanks", EVERY_BLANK: "blanks", ",": "commas", ";": "semicolons"}
+        cut = (
+            "one column"
+            if self.separator == NONE
+            else f"cut at {names.get(self.separator, repr(self.separator))}"
+        )
+        mark = "comma" if any(column.decimal == "," for column in self.columns) else "point"
+        header = " and ".join(str(line.number) for line in self.header.lines)
+        header = f"header on line {header}" if header else "no header"
+        return f"{cut}, decimal {mark}, {header}, rows from line {self.first_line}"
 
 
 def detect(lines: Sequence[Line], options: Options, warn: Warn, live: bool = False) -> Layout | None:
@@ -71,13 +90,32 @@ def detect(lines: Sequence[Line], options: Options, warn: Warn, live: bool = Fal
         [(line, cells[at]) for line, cells in rows if at < len(cells) and not is_blank(cells[at])]
         for at in range(len(layout.columns))
     ]
+    beside = _settings_beside(layout, samples, len(rows))
     settle_decimals(layout.columns, samples, layout.separator, options)
     layout.aliases = settle_times(layout.columns, samples, options)
     for at, (column, sample) in enumerate(zip(layout.columns, samples, strict=True)):
         numeric = [cell for _, cell in sample if column.sort == "text" and re.search(r"\d\.\d", cell)]
-        if not live and 2 * len(numeric) > len(sample) and len(set(numeric)) > 3:
+        if not (live or at in beside) and 2 * len(numeric) > len(sample) and len(set(numeric)) > 3:
             warn(f"Column {column.name or at!r} is read as text, since it holds {numeric[0]!r}.")
     return layout
+
+
+def _settings_beside(layout: Layout, samples: list[Sample], rows: int) -> list[int]:
+    """The columns in which an oscilloscope lists its settings, to the left of its first rows."""
+    short = [at for at, sample in enumerate(samples) if len(sample) <= min(_MOST_SETTINGS, rows // 2)]
+    if layout.header.names or short[:2] != [0, 1] or not samples[0] or layout.columns[0].sort != "text":
+        return []
+    values = dict(samples[1])
+    for line, label in samples[0]:
+        if line in values:
+            layout.stated[label] = values[line] if (value := number(values[line])) is None else value
+    layout.rate_hz = stated.rate_hz(layout.stated)
+    for at in short:
+        layout.columns[at] = Column("text")
+    data = [column for at, column in enumerate(layout.columns) if at not in short]
+    if layout.rate_hz and len(data) > 1:
+        data[0].name, data[1].name = "time_s", str(layout.stated.get("Source", "signal"))
+    return short
 
 
 def _spread(texts: list[str]) -> list[str]:

@@ -19,6 +19,10 @@ UNPACK_RATIO = 200
 """Measurements pack by 2 to 20 times. Only a constant comes near the 1,000 that gzip can reach."""
 
 
+class LimitError(InputError):
+    """The file is sound, for all that is known, but too large."""
+
+
 @dataclass
 class Opening:
     warn: Warn = warnings.warn
@@ -43,7 +47,7 @@ class Opening:
     def check_memory(self, needed_bytes: float, what: str, fix: str = "Split the file") -> None:
         """Refuse, before it is loaded, what cannot be read a part at a time and is too large."""
         if needed_bytes > (limit := self.memory_bytes()):
-            raise InputError(
+            raise LimitError(
                 f"{what} can only be read whole, which takes about {needed_bytes / MB:.0f} MB of memory, and "
                 f"the limit is {limit / MB:.0f} MB. {fix}, or raise the limit with --set memory_limit_mb=N."
             )
@@ -52,7 +56,7 @@ class Opening:
         """Refuse compressed data that expand beyond all reason."""
         usual = max(UNPACK_FLOOR_MB * MB, UNPACK_RATIO * packed_bytes)
         if size_bytes > (limit := usual if self.unpack_limit_mb is None else self.unpack_limit_mb * MB):
-            raise InputError(
+            raise LimitError(
                 f"Compressed data of {packed_bytes / MB:.1f} MB expand beyond the limit of "
                 f"{limit / MB:.0f} MB. If the file is sound, raise the limit with --set unpack_limit_mb=N."
             )

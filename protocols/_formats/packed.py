@@ -9,6 +9,7 @@ from pathlib import Path, PurePosixPath
 from typing import IO, Any
 
 from .._errors import InputError
+from . import text
 from .opening import MB, Opening, check_disk, explained
 
 _MARKS = {
@@ -93,8 +94,21 @@ def _write(pieces: Iterable[bytes], name: str, packed_bytes: int, opening: Openi
         except EOFError:
             if not size:
                 raise InputError("The compressed file ends before any data. Copy it again.") from None
+            file.flush()
+            size = file.truncate(_whole_lines(target, size))
             opening.warn(f"The compressed file is cut short. Its first {size} bytes of data are read.")
     return target
+
+
+def _whole_lines(path: Path, size: int) -> int:
+    """The size of a text without its last, broken line, in which half a number would pass for a whole."""
+    if not text.head(path):
+        return size
+    with path.open("rb") as file:
+        start = file.seek(max(size - MB, 0))
+        tail = file.read()
+    end = max(tail.rfind(b"\n"), tail.rfind(b"\r")) + 1
+    return start + end + (tail[end : end + 1] == b"\0") if end else size
 
 
 def _frames(file: IO[bytes], name: str, opening: Opening) -> Iterator[bytes]:

@@ -76,7 +76,10 @@ def assemble(layout: Layout, columns: list[np.ndarray], lines: np.ndarray) -> Ta
         columns[day] = columns[clock] = columns[day] + columns[clock]
     named = layout.columns if any(column.name for column in layout.columns) else []
     names, units = [column.name for column in named], [column.unit for column in named]
-    return Table(columns, names, units, lines, aliases=tuple(layout.aliases), preamble=layout.preamble)
+    aliases = tuple(layout.aliases)
+    return Table(
+        columns, names, units, lines, layout.rate_hz, aliases, layout.preamble, layout.stated, layout.words
+    )
 
 
 def convert(column: Column, cells: Sequence[str]) -> tuple[np.ndarray, list[int]]:

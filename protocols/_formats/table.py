@@ -41,6 +41,8 @@ class Table:
     """The lines above the first row, as they are written, but for the header's and the blank ones."""
     attributes: Mapping[str, str | float] = field(default_factory=dict)
     """What a container states beside the rows: attributes, properties and variables of one value."""
+    layout: str = ""
+    """How a text table was cut, in words."""
 
     def __len__(self) -> int:
         return len(self.columns[0]) if self.columns else 0

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from .._errors import InputError
-from . import arrays, binary, fields, layout, quick, rows, sentences, text
+from . import arrays, binary, fields, layout, quick, rows, sentences, text, wide
 from .layout import Layout, Warn
 from .table import Table
 from .text import Progress
@@ -20,8 +20,8 @@ from .text import Progress
 _SAMPLE_LINES = 200
 _SAMPLE_BYTES = 30_000
 _LONGEST_PREAMBLE = 20_000
-_MOST_COLUMNS = 2000
-_MOST_IN_A_LONE_ROW = 64
+_SAMPLE_CELLS = 20_000
+_MOST_COLUMNS = 1 << 15
 _MOST_WARNINGS = 5
 
 
@@ -67,11 +67,14 @@ def read_tables(
 def read_text(
     chunks: Iterator[bytes], *, warn: Warn, skip_bad_rows: bool = False, **options: Any
 ) -> Iterator[Table]:
-    """The tables in whole lines of UTF-8. Options that are not about text are passed over."""
+    """The tables in whole lines of UTF-8. Options that are not about text are passed over.
+
+    `no_scans` says that the reader has no use for long rows, so that a few of them must be columns.
+    """
     told = layout.Options(
         **{each.name: options.get(each.name) for each in dataclasses.fields(layout.Options)}
     )
-    chunks = _whole_records(_stood_up(chunks))
+    chunks = _whole_records(wide.gathered(wide.stood_up(chunks, bool(options.get("no_scans")))))
     return arrays.with_signal(_read_text(chunks, told, _BadRows(skip_bad_rows, warn), warn))
 
 
@@ -95,20 +98,26 @@ def _find_layout(chunks: Iterator[bytes], options: layout.Options, warn: Warn) -
     """The layout, and the chunks that were read to find it, from the first row of data on."""
     texts: list[str] = []
     unended, size = b"", 0
-    wanted = _SAMPLE_LINES + (options.header_row or 0)
+    first = next(chunks, b"")
+    chunks = itertools.chain(filter(None, [first]), chunks)
+    width = len(re.findall(rb"[^\s,;|]+", first[first.rfind(b"\n", 0, -1) + 1 :]))
+    enough = _SAMPLE_LINES if width <= 256 else max(_SAMPLE_CELLS // width, 6)
+    wanted = enough + (options.header_row or 0)
     while True:
         while (len(texts) < 4 * wanted or size < _SAMPLE_BYTES) and (chunk := next(chunks, None)) is not None:
             size += len(chunk)
             texts += chunk.decode().removesuffix("\n").split("\n")
             unended = b"" if chunk.endswith(b"\n") else chunk
             if len(re.findall(r"[^\s,;|]+", texts[-1])) > _MOST_COLUMNS:
-                raise InputError(f"A row has over {_MOST_COLUMNS} cells. Save one sample on each line.")
+                raise InputError(
+                    f"A row has over {_MOST_COLUMNS} cells. Save one sample on each line, or as .npy."
+                )
         # Lines from further on keep a long preamble from passing for the table.
-        far = max(wanted, len(texts) - _SAMPLE_LINES)
+        far = max(wanted, len(texts) - enough)
         sample = [*fields.records(texts[:wanted], 1), *fields.records(texts[far:], far + 1)]
         notes: list[str] = []
         found = layout.detect(sample, options, notes.append)
-        if found and (len(texts) <= wanted or found.first_line < wanted - _SAMPLE_LINES // 2):
+        if found and (len(texts) <= wanted or found.first_line < wanted - enough // 2):
             break
         if len(texts) <= wanted or wanted > _LONGEST_PREAMBLE:
             sentences.refuse_commented(texts)
@@ -120,19 +129,6 @@ def _find_layout(chunks: Iterator[bytes], options: layout.Options, warn: Warn) -
         warn(note)
     whole = texts[found.first_line - 1 : -1 if unended else None]
     return found, [chunk for chunk in ("\n".join([*whole, ""]).encode(), unended) if chunk]
-
-
-def _stood_up(chunks: Iterator[bytes]) -> Iterator[bytes]:
-    """A file that is one long row of numbers, as MATLAB saves a vector, becomes one column."""
-    start = list(itertools.islice(chunks, 2))
-    row = b"".join(start).strip()
-    if len(start) == 1 and re.fullmatch(rb"[-+.,; \t\deE]+", row):
-        cells = row.translate(bytes.maketrans(b";" if b";" in row else b",", b" ")).split()
-        mixed = b"," in row and b";" not in row and b"." not in row and re.search(rb"\d\s+[-\d]", row)
-        empty = re.search(rb"[,;\t] *[,;\t]", row)
-        if len(cells) > _MOST_IN_A_LONE_ROW and not (mixed or empty):
-            start = [b"\n".join([b"samples", *cells, b""])]
-    yield from itertools.chain(start, chunks)
 
 
 def _whole_records(chunks: Iterator[bytes]) -> Iterator[bytes]:

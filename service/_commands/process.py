@@ -1,7 +1,6 @@
 """`samplewise process`: a file through the estimator."""
 
 import contextlib
-import os
 import sys
 import tempfile
 from pathlib import Path
@@ -30,7 +29,10 @@ def command(
     output: Annotated[
         Path | None,
         typer.Option(
-            "--output", "-o", metavar="OUT", help="A .csv, .json or .npz file. Unset: standard output."
+            "--output",
+            "-o",
+            metavar="OUT",
+            help="A .csv, .json, .npz or .parquet file. Unset: standard output.",
         ),
     ] = None,
     plot: Annotated[Path | None, typer.Option(metavar="OUT.png", help="Also draw the result.")] = None,
@@ -55,10 +57,9 @@ def command(
             sinks, prints_rows = _sinks(adapter, settings, output, plot, table, Path(scratch))
             _process(adapter, path, settings, file_settings, stream, sinks, prints_rows)
     except BrokenPipeError:
-        # The reader has seen enough. Python would complain once more when it flushes at exit.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         if plot:
             structlog.get_logger().warning("Standard output was closed early, so nothing was drawn. Add -o.")
+        raise
 
 
 def _files_named(settings: _settings.Settings) -> list[Path]:

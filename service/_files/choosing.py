@@ -9,9 +9,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...protocols import InputError
-from ...protocols._formats import arrays
+from ...protocols._formats import arrays, wide
 from ...protocols._formats.containers.lazy import Lazy
 from ...protocols._formats.containers.parts import Part
+from ...protocols._formats.opening import LimitError, Opening
 from ...protocols._formats.table import Table, canonical
 from ..kinds import _settings
 from ..kinds._adapter import Adapter
@@ -20,10 +21,12 @@ from ..kinds._settings import Settings
 from . import usage
 
 _MOST_LISTED = 12
-_FEW_ROWS = 16
-"""A matrix with fewer rows than this, and many more columns, may be a table that lies on its side."""
 _SMALL_VALUES = 64
 _PLAUSIBLE, _NAMED, _NAMED_ARRAY = 1, 2, 3
+
+
+class MisfitError(InputError):
+    """The file was read, but the kind cannot tell what to take from it."""
 
 
 class Reading(NamedTuple):
@@ -37,8 +40,9 @@ class Reading(NamedTuple):
     """The parts that fit less well."""
 
     @classmethod
-    def of(cls, kind: Adapter, part: Part, settings: Settings, row_axis: int | None) -> "Reading":
-        part = _upright(part, row_axis)
+    def of(cls, kind: Adapter, part: Part, settings: Settings, opening: Opening) -> "Reading":
+        opening.options["no_scans"] = not _takes_scans(kind)
+        part = _upright(part, opening)
         # A file describes its samples. How they are estimated is not for it to say.
         described = {"rate_hz", "unit", *(field.name for field in kind.fields)} - settings.model_fields_set
         for key, value in _stated(part).items():
@@ -74,7 +78,10 @@ class Reading(NamedTuple):
     def block(self, table: Table) -> Block:
         scalars = {field.name for field in self.kind.fields if field.role == "scalar"} - {"rate_hz"}
         stated = {k: v for k, v in _stated(self.part).items() if k in scalars and not isinstance(v, str)}
-        block = self.kind.from_table(table, self.settings)
+        try:
+            block = self.kind.from_table(table, self.settings)
+        except InputError as error:
+            raise MisfitError(str(error)) from None
         return {**stated, **block} if stated else block
 
     def _completed(self, table: Table) -> Table:
@@ -93,18 +100,17 @@ class Reading(NamedTuple):
         )
 
 
-def choose(
-    kind: Adapter, parts: list[Part], settings: Settings, dataset: str | None, row_axis: int | None
-) -> Reading:
+def choose(kind: Adapter, parts: list[Part], settings: Settings, opening: Opening) -> Reading:
     """The one part that fits best."""
+    dataset = opening.dataset
     candidates = _requested(parts, dataset) if dataset else [p for p in parts if p.offered != "on_request"]
     if len(candidates) == 1:
-        return Reading.of(kind, candidates[0], settings, row_axis)
+        return Reading.of(kind, candidates[0], settings, opening)
     fitting: list[tuple[int, Reading]] = []
     refusals: list[tuple[Part, InputError]] = []
     for part in candidates:
         try:
-            reading = Reading.of(kind, part, settings, row_axis)
+            reading = Reading.of(kind, part, settings, opening)
             if rank := _rank(reading):
                 fitting.append((rank, reading))
         except InputError as error:
@@ -117,14 +123,22 @@ def choose(
     largest = max(best, key=lambda reading: math.prod(reading.part.shape))
     best = [reading for reading in best if not _is_minor(reading.part, largest)]
     if len(best) > 1:
-        raise InputError(
+        raise MisfitError(
             f"{len(best)} datasets in the file fit the kind {kind.name}: {listed([r.part for r in best])}. "
             f"Choose one, as in --set 'dataset={best[0].part.name}'."
         )
-    # What could not be read may be the very signal, beside which a few constants would pass for one.
-    for part, error in refusals if top == _PLAUSIBLE else ():
-        if (part.problem and math.prod(best[0].part.shape) < _SMALL_VALUES) or "_limit_mb" in str(error):
+    size = math.prod(best[0].part.shape)
+    for part, error in refusals:
+        # What could not be read may be the very signal, beside which a few constants would pass for one.
+        if isinstance(error, LimitError) or (part.problem and top == _PLAUSIBLE and size < _SMALL_VALUES):
             raise error
+        larger = math.prod(part.shape) >= size and not best[0].part.preferred and part.offered == "always"
+        if (
+            top == _PLAUSIBLE
+            if part.problem
+            else larger and (top == _PLAUSIBLE or not isinstance(error, MisfitError))
+        ):
+            opening.warn(f"{part.name} was passed over. {error}")
     others = [r.part for _, r in fitting if r is not best[0] and r.part.offered == "always"]
     return best[0]._replace(others=others)
 
@@ -182,15 +196,26 @@ def _none_fits(kind: Adapter, parts: list[Part], refusals: list[tuple[Part, Inpu
     if tried := [(part, error) for part, error in refusals if not part.problem]:
         part, error = max(tried, key=lambda each: math.prod(each[0].shape))
         text += f" For {part.name}: {error}"
-    return InputError(f"{text} It holds: {listed(parts)}. The setting dataset picks one.")
+    return MisfitError(f"{text} It holds: {listed(parts)}. The setting dataset picks one.")
+
+
+def _takes_scans(kind: Adapter) -> bool:
+    try:
+        return kind.from_array(np.zeros((2, 1024)), kind.settings()) is not None
+    except InputError:
+        return False
 
 
 def _stated(part: Part) -> Mapping[str, str | float]:
     return {canonical(key): value for key, value in part.attributes.items()}
 
 
-def _upright(part: Part, row_axis: int | None) -> Part:
+def _upright(part: Part, opening: Opening) -> Part:
     """With the axis that counts its rows first. A few rows, led by an axis, are a table for every kind."""
+    row_axis = opening.options["row_axis"]
+    if part.array is None and part.tables and row_axis:
+        array = Lazy.of(_matrix(part.tables(), opening))
+        part = replace(part, array=array, shape=array.shape, tables=None, trial=None, columns=())
     if part.array is None:
         return part
     if row_axis is None:
@@ -207,6 +232,23 @@ def _upright(part: Part, row_axis: int | None) -> Part:
     )
 
 
+def _matrix(tables: Iterator[Table], opening: Opening) -> np.ndarray:
+    """A table's columns of numbers, but for a first one that is an axis, such as the wavelength."""
+    pieces, size_bytes = [], 0
+    for table in tables:
+        pieces.append(np.column_stack([each for each in table.columns if each.dtype.kind != "U"] or [[]]))
+        size_bytes += 2 * pieces[-1].nbytes
+        opening.check_memory(size_bytes, "A table that is to be turned", "Save it as .npy")
+    if len({piece.shape[1] for piece in pieces}) != 1 or not pieces[0].size:
+        raise InputError("Setting row_axis needs a table of numbers. Leave it out.")
+    matrix = np.concatenate(pieces)
+    if matrix.shape[1] > 1 and arrays.is_axis(matrix[:, 0]):
+        opening.warn("The first column only rises or falls, so it is taken for an axis and left out.")
+        return matrix[:, 1:]
+    return matrix
+
+
 def _is_lying(array: Any) -> bool:
+    """Whether a matrix may be a table that lies on its side."""
     rows, width = array.shape
-    return isinstance(array, Lazy) and 1 < rows < _FEW_ROWS and width > _SMALL_VALUES
+    return isinstance(array, Lazy) and 1 < rows < wide.FEW_ROWS and width > wide.MOST_IN_A_SHORT_ROW

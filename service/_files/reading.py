@@ -21,7 +21,7 @@ from ..kinds._adapter import Adapter
 from ..kinds._contract import Block
 from ..kinds._settings import Settings, setting
 from . import usage
-from .choosing import Reading, choose
+from .choosing import MisfitError, Reading, choose
 from .replay import Missing, replay
 
 __all__ = ["FileSettings", "Missing", "read_blocks"]
@@ -139,7 +139,7 @@ def read_blocks(
             opened = formats.identify(path, opening, raw=bool(file_settings.dtype))
             if opened.wrappers and progress:
                 progress = _in_proportion(progress, path.stat().st_size / max(opened.path.stat().st_size, 1))
-            if not opened.format and (topics := _recorded_topics(opened.path)) is not None:
+            if not opened.format and (topics := recorded_topics(opened.path)) is not None:
                 yield from replay(kind, opened.path, topics, stream, progress)
                 return
             found = find(kind, opened, settings, file_settings, opening, progress)
@@ -149,7 +149,10 @@ def read_blocks(
                 found = found.whole() or _from_tables(found, log.warning)
             yield from (("samples", block) for block in found)
     except InputError as error:
-        raise InputError(str(error) if path.name in str(error) else f"{path}: {error}") from None
+        text = str(error) if path.name in str(error) else f"{path}: {error}"
+        if isinstance(error, MisfitError):
+            text += " `samplewise inspect FILE` shows what is understood of the file."
+        raise InputError(text) from None
 
 
 def find(
@@ -161,23 +164,23 @@ def find(
     progress: Progress | None = None,
 ) -> Reading | Iterator[Block]:
     """The part of a file that is meant for a kind, or the blocks of a file in one of its own formats."""
-    path, row_axis = opened.path, file_settings.row_axis
+    path = opened.path
     if opened.format:
-        return choose(kind, opened.format.parts(path, opening), settings, opening.dataset, row_axis)
+        return choose(kind, opened.format.parts(path, opening), settings, opening)
     if opening.dataset:
         raise InputError(
             f"Setting dataset={opening.dataset}: the file is no container of datasets. For one column of a "
             "table, the setting is column."
         )
     if not file_settings.dtype:
-        if (array := arrays.mapped(path)) is not None and len(array.shape) > 1:
+        if (array := arrays.mapped(path, opening.warn)) is not None and len(array.shape) > 1:
             if array.dtype.kind in "biuf" and min(array.shape):
-                return Reading.of(kind, Part(path.name, array.shape, array=array), settings, row_axis)
+                return Reading.of(kind, Part(path.name, array.shape, array=array), settings, opening)
         elif array is None and (own := kind.read(path, settings)) is not None:
             return own
     if recording.is_mcap(path):
         raise InputError("This MCAP file was not made by `samplewise record`. Export its samples as CSV.")
-    return Reading.of(kind, plain_part(path, opening, progress), settings, row_axis)
+    return Reading.of(kind, plain_part(path, opening, progress), settings, opening)
 
 
 def plain_part(path: Path, opening: Opening, progress: Progress | None = None) -> Part:
@@ -187,7 +190,7 @@ def plain_part(path: Path, opening: Opening, progress: Progress | None = None) -
     return Part(path.name, (), tables)
 
 
-def _recorded_topics(path: Path) -> list[str] | None:
+def recorded_topics(path: Path) -> list[str] | None:
     return recording.topics(path) if recording.is_mcap(path) else None
 
 

@@ -1,4 +1,4 @@
-"""Columns to `.csv`, `.json` and `.npz`, a part at a time and in flat memory."""
+"""Columns to `.csv`, `.json`, `.npz` and `.parquet`, a part at a time and in flat memory."""
 
 import errno
 import math
@@ -16,9 +16,10 @@ import orjson
 import structlog
 
 from ...protocols import InputError
+from ...protocols._formats.formats import missing
 from . import csv_text
 
-ENDINGS = (".csv", ".json", ".npz")
+ENDINGS = (".csv", ".json", ".npz", ".parquet")
 _PART_ROWS, _PART_VALUES = 8192, 1 << 20
 
 
@@ -145,12 +146,12 @@ class _Spool:
         if rows > self.rows:
             self._extend(None, False, rows - self.rows)
 
-    def dtype(self) -> np.dtype:
-        """A type for all the values. Numbers that may be missing are floats."""
+    def dtype(self, nullable: bool = False) -> np.dtype:
+        """A type for all the values. Numbers that may be missing are floats, unless the format has nulls."""
         types = {dtype[0] if masked else dtype for dtype, masked, _ in self._runs if dtype is not None}
         common = np.result_type(*types)
         holes = any(masked or dtype is None for dtype, masked, _ in self._runs)
-        return np.dtype(np.float64) if holes and common.kind in "biu" else common
+        return np.dtype(np.float64) if holes and not nullable and common.kind in "biu" else common
 
     def parts(self) -> Iterator[np.ndarray]:
         self._file.seek(0)
@@ -233,10 +234,25 @@ class _NpzWriter(_SpoolingWriter):
                         member.write(filled.tobytes())
 
 
+class _ParquetWriter(_SpoolingWriter):
+    def __init__(self, path: Path) -> None:
+        super().__init__(path)
+        try:
+            from . import parquet
+        except ImportError as error:
+            raise missing("Writing Parquet", "parquet", error) from None
+        self._save = parquet.write
+
+    def _finish(self) -> None:
+        columns = {name: (s.dtype(nullable=True), s.cell or (), s.parts()) for name, s in self._columns()}
+        self._save(self._path, self._rows, columns)
+
+
 def column_writer(path: Path) -> ColumnWriter:
     """The writer for this ending. An earlier file stays as it is until there is something to write."""
     check_output(path, ENDINGS)
-    return {".csv": CsvWriter, ".json": _JsonWriter, ".npz": _NpzWriter}[path.suffix.lower()](path)
+    writers = {".csv": CsvWriter, ".json": _JsonWriter, ".npz": _NpzWriter, ".parquet": _ParquetWriter}
+    return writers[path.suffix.lower()](path)
 
 
 def check_output(path: Path, endings: Collection[str], *others: Path) -> None:

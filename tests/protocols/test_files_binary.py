@@ -109,3 +109,29 @@ def test_a_damaged_header_is_never_a_crash(tmp_path, name):
             except InputError:
                 refused += 1
     assert refused > 40
+
+
+def test_a_wav_whose_logger_was_killed_is_read_to_its_end(tmp_path):
+    samples = SAMPLES.astype("i2")
+    wavfile.write(tmp_path / "a.wav", 8000, samples[:10])
+    with (tmp_path / "a.wav").open("ab") as file:
+        file.write(samples[10:].tobytes())
+    warnings = []
+    np.testing.assert_array_equal(grid(tmp_path / "a.wav", warnings.append), samples)
+    assert len(warnings) == 1 and "announces 10 rows" in warnings[0]
+
+
+def test_a_second_array_in_an_npy_file_is_reported(tmp_path):
+    with (tmp_path / "a.npy").open("wb") as file:
+        np.save(file, SAMPLES)
+        np.save(file, SAMPLES)
+    warnings = []
+    np.testing.assert_array_equal(grid(tmp_path / "a.npy", warnings.append), SAMPLES)
+    assert len(warnings) == 1 and "left unread" in warnings[0]
+
+
+def test_npy_names_may_be_utf8(tmp_path):
+    names = ["gyro_x (°/s)", "Δ", "陀螺"]
+    with pytest.warns(UserWarning, match="format 3.0"):
+        np.save(tmp_path / "a.npy", np.zeros(3, [(name, float) for name in names]))
+    assert next(read_tables(tmp_path / "a.npy")).names == names

@@ -242,11 +242,11 @@ def test_ragged_ends_are_left_out_with_a_warning(read, content, line):
         ("x\n1 m\n2 m\n3 km\n", "Line 4"),
         ("name,t,x\na,1,2\nb,2,2\nTotal,,4\n", "Line 4.*totals"),
         ("time,x\n2024-02-28T00:00:00,1\n2024-02-29T00:00:00,1\n2024-02-30T00:00:00,1\n", "Line 4"),
-        (("1.5," * 3000 + "\n") * 2, "one sample on each line"),
+        (("1.5," * 40_000 + "\n") * 2, "one sample on each line"),
         (np.arange(999, dtype="<i2").tobytes(), "--set dtype="),
         (np.random.default_rng(0).normal(size=999).tobytes(), "--set dtype="),
     ],
-    ids=range(13),
+    ids=range(12),
 )
 def test_refusals_name_their_cause(read, content, cause):
     with pytest.raises(InputError, match=cause):

@@ -4,15 +4,17 @@ import csv
 import io
 import json
 import tracemalloc
+from pathlib import Path
 
 import numpy as np
+import pyarrow.parquet as pq
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
 from samplewise.protocols import InputError
-from samplewise.service._files import csv_text
+from samplewise.service._files import csv_text, parquet
 from samplewise.service._files.writing import ENDINGS, check_output, column_writer
 
 
@@ -33,6 +35,8 @@ def load(path):
         columns = {name: [parsed(row[at]) for row in rows] for at, name in enumerate(names)}
     elif path.suffix == ".json":
         columns = json.loads(path.read_bytes(), parse_constant=pytest.fail)
+    elif path.suffix == ".parquet":
+        columns = pq.read_table(path).to_pydict()
     else:
         with np.load(path, allow_pickle=False) as archive:
             columns = {name: archive[name].tolist() for name in archive}
@@ -94,7 +98,8 @@ def test_text_never_becomes_a_formula(tmp_path, separator):
 
 
 @pytest.mark.parametrize("ending", ENDINGS)
-def test_memory_does_not_grow_with_the_rows(tmp_path, ending):
+def test_memory_does_not_grow_with_the_rows(tmp_path, ending, monkeypatch):
+    monkeypatch.setattr(parquet, "_GROUP_VALUES", 1 << 13)
     part, peaks = {"x": np.random.default_rng(0).normal(size=10_000)}, []
     for count in (3, 15):
         tracemalloc.start()
@@ -113,3 +118,23 @@ def test_an_output_is_never_the_input_under_another_name(tmp_path):
     for name in ("in.csv", "soft.csv", "hard.csv", f"../{tmp_path.name}/in.csv"):
         with pytest.raises(InputError, match="would replace"):
             check_output(tmp_path / name, ENDINGS, source)
+
+
+def test_parquet_keeps_whole_numbers_and_arrays_across_its_groups(tmp_path, monkeypatch):
+    monkeypatch.setattr(parquet, "_GROUP_VALUES", 50)
+    maps = np.arange(40 * 6, dtype="f4").reshape(40, 2, 3)
+    plots = np.ma.masked_equal(np.arange(40) % 3, 0)
+    parts = ({"plot": plots[at : at + 7], "map": maps[at : at + 7]} for at in range(0, 40, 7))
+    table = pq.read_table(write(tmp_path / "out.parquet", *parts))
+    assert table["plot"].type == "int64" and table["plot"].num_chunks == 6
+    assert table.to_pydict() == {"plot": plots.tolist(), "map": maps.tolist()}
+
+
+def test_parquet_output_has_the_layout_of_version_1(tmp_path):
+    stored = pq.read_table(Path(__file__).parents[1] / "stored" / "parquet-1" / "tracks.parquet")
+    columns = {"time_s": np.array([0.5, np.nan]), "plot": np.ma.masked_less([7, -1], 0)}
+    columns |= {"callsign": np.array(["", "SIM001"]), "last": np.array([False, True])}
+    written = pq.read_table(write(tmp_path / "out.parquet", columns))
+    assert stored.schema.metadata[b"samplewise_format"] == b"1" and written.equals(
+        stored, check_metadata=True
+    )

@@ -2,7 +2,9 @@
 
 import struct
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+
+from .tcp import Streams
 
 _PCAP_ORDER = {
     b"\xa1\xb2\xc3\xd4": ">",
@@ -30,20 +32,21 @@ def is_capture(head: bytes) -> bool:
 def payloads(
     head: bytes, pieces: Iterator[bytes], counts: Counter[str]
 ) -> Iterator[tuple[bytes | None, bytes]]:
-    """Each datagram as `(None, data)`, and the new bytes of each TCP segment as `(connection, data)`."""
+    """Each datagram as `(None, data)`, and the new bytes of each TCP segment as `(connection, data)`.
+
+    A connection's data are empty where it breaks off.
+    """
     file = _Bytes(head, pieces)
     network = _Network(counts)
     try:
         for link, frame in _pcap(file) if head[:4] in _PCAP_ORDER else _pcapng(file):
             try:
-                payload = network.payload(link, frame)
+                yield from network.payloads(link, frame)
             except (IndexError, struct.error):
                 counts["damaged_packets"] += 1
-                continue
-            if payload:
-                yield payload
     except (EOFError, LookupError, struct.error):
         counts["damaged_files"] += 1
+    yield from network.streams.finish()
     if network.fragments:
         counts["damaged_packets"] += len(network.fragments)
 
@@ -99,16 +102,16 @@ class _Network:
     def __init__(self, counts: Counter[str]) -> None:
         self._counts = counts
         self.fragments: dict[bytes, dict[int, tuple[bytes, bool]]] = {}
-        self._expected: dict[bytes, int] = {}
+        self.streams = Streams(counts)
 
-    def payload(self, link: int, frame: bytes) -> tuple[bytes | None, bytes] | None:
+    def payloads(self, link: int, frame: bytes) -> Iterable[tuple[bytes | None, bytes]]:
         start = _LINK_HEADER_BYTES.get(link)
         if link == _ETHERNET:
             start = 14
             while (sort := frame[start - 2] << 8 | frame[start - 1]) in _VLAN:
                 start += 4
             if sort <= 1500:  # IEEE 802.3, on which older radar networks send blocks with no IP
-                return None, frame[start + 3 : start + sort]
+                return [(None, frame[start + 3 : start + sort])]
             if sort not in _IP:
                 start = None
         elif link == 113 and int.from_bytes(frame[14:16]) in _VLAN:
@@ -131,13 +134,13 @@ class _Network:
         else:
             hosts, protocol, data = b"", None, b""
         if data is None:
-            return None
+            return []
         if protocol == _UDP:
-            return None, data[8:]
+            return [(None, data[8:])]
         if protocol == _TCP:
-            return self._segment(hosts + data[:4], data)
+            return self.streams.add(hosts + data[:4], data)
         self._counts["other_packets"] += 1
-        return None
+        return []
 
     def _join(self, key: bytes, offset: int, data: bytes, more: bool) -> bytes | None:
         """The whole packet, once this was its last missing fragment."""
@@ -153,17 +156,3 @@ class _Network:
                 del self.fragments[key]
                 return whole
         return None
-
-    def _segment(self, connection: bytes, segment: bytes) -> tuple[bytes, bytes] | None:
-        """A segment's bytes, less those that were sent before."""
-        sequence, words = struct.unpack_from(">4xI4xB", segment)
-        data = segment[4 * (words >> 4) :]
-        repeated = (self._expected.get(connection, sequence) - sequence) % 2**32
-        if repeated > _LONGEST_PACKET:
-            repeated = 0
-        if repeated >= len(data):
-            return None
-        if len(self._expected) >= _MOST_PENDING and connection not in self._expected:
-            del self._expected[next(iter(self._expected))]
-        self._expected[connection] = sequence + len(data)
-        return connection, data[repeated:]

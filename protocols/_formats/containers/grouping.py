@@ -13,10 +13,11 @@ import numpy as np
 from ..._errors import InputError
 from .. import arrays, header
 from ..opening import Opening
+from ..stated import rate_hz
 from ..table import Table, canonical
 from .lazy import Lazy
 from .parts import Part
-from .variables import Attributes, Variable, expanded, rate_hz
+from .variables import Attributes, Variable, expanded
 
 _LABELS = re.compile(
     r"(?:(?:col(?:umn)?|channel|field|var(?:iable)?)s?_?)?(?:names?|labels|headers?)|columns|channels"

@@ -7,7 +7,6 @@ from typing import Any
 
 import h5py
 import numpy as np
-from h5py import h5o
 
 from ..opening import MB, Opening
 from . import grouping, matlab
@@ -28,7 +27,7 @@ def read(path: Path, opening: Opening) -> list[Part]:
     items = [(name, item) for name, item in items if isinstance(name, str) and not name.startswith("#")]
     groups = {name: _attributes(item) for name, item in [("", file), *items] if isinstance(item, h5py.Group)}
     # HDF5 lists by the alphabet, but places in the file mostly follow the order of writing.
-    items.sort(key=lambda each: h5o.get_info(each[1].id).addr)
+    items.sort(key=lambda each: h5py.h5o.get_info(each[1].id).addr)  # pyright: ignore[reportAttributeAccessIssue]
     found = [
         variable
         for name, item in items
@@ -49,8 +48,10 @@ def _attributes(item: Any) -> dict[str, Any]:
 
 def _variables(name: str, dataset: Any, file_bytes: int, opening: Opening) -> list[Variable]:
     attributes = _attributes(dataset)
-    if b"not a netCDF variable" in np.bytes_(dataset.attrs.get("NAME", b"")) or "MATLAB_empty" in attributes:
+    if "not a netCDF variable" in str(dataset.attrs.get("NAME")):
         return []
+    if "MATLAB_empty" in attributes:
+        return [Variable(name, Lazy.of(np.empty(0)))]
     if dataset.external or dataset.is_virtual:
         return [Variable.unreadable(name, "its values are in other files; give one of those")]
     sort = attributes.get("MATLAB_class")

@@ -102,8 +102,8 @@ def _variables(path: str, value: Any, opening: Opening) -> Iterator[Variable]:
 
 def gathered(path: str, cells: list[Variable]) -> list[Variable]:
     """Cells that each hold one number, or one word, are a column."""
-    words = [cell.array.dtype.kind == "U" for cell in cells]
-    if not cells or any(cell.problem for cell in cells) or len(set(words)) > 1:
+    words = [cell.array.dtype.kind == "U" for cell in cells if math.prod(cell.array.shape)]
+    if not words or any(cell.problem for cell in cells) or len(set(words)) > 1:
         return cells
     if any(math.prod(cell.array.shape) > 1 for cell in cells):
         return cells

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from .. import dates, stamps
+from ..stated import SECONDS
 from ..table import canonical
 from .lazy import Lazy
 
@@ -17,14 +18,6 @@ Attributes = Mapping[str, Any]
 _UNIT_KEYS = ("units", "unit", "unit_string", "yunits", "y_units", "ni_unitdescription")
 _SINCE = re.compile(
     r"\s*(\w+) +since +(\d{1,4})-(\d\d?)-(\d\d?)(?:[T ]+(\d\d?)(?::(\d\d?))?(?::([\d.]+))?)?(.*)"
-)
-_SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "min": 60.0, "h": 3600.0}
-_HERTZ = {"hz": 1.0, "khz": 1e3, "mhz": 1e6, "ghz": 1e9}
-_RATE = re.compile(
-    r"(fs|rate|(?:sampl(?:e|ing)|data|output_data)_?(?:rate|freq(?:uency)?)|srate|odr)(?:_(\w+))?"
-)
-_INTERVAL = re.compile(
-    r"(dt|delta_?t|tinterval|x_?inc(?:rement)?|wf_increment|sampl(?:e|ing)_?(?:interval|period|time))(?:_(\w+))?"
 )
 _NETCDF_FILL = 9.969209968386869e36
 
@@ -84,20 +77,6 @@ def plain(attributes: Attributes) -> dict[str, Any]:
         if array.dtype.kind in "biufU" and 0 < array.size <= 4096:
             found[str(key)] = array.item() if array.size == 1 else array.ravel().tolist()
     return found
-
-
-def rate_hz(attributes: Attributes) -> float | None:
-    """The sample rate, from the first attribute that gives it or its inverse."""
-    for key, value in attributes.items():
-        # In capitals, FS is a sensor's full scale.
-        if not isinstance(value, int | float) or not 0 < value < math.inf or key == "FS":
-            continue
-        name = canonical(key)
-        if (found := _RATE.fullmatch(name)) and (found[2] or "hz") in _HERTZ:
-            return value * _HERTZ[found[2] or "hz"]
-        if (found := _INTERVAL.fullmatch(name)) and (unit := stamps.declared_unit(found[2] or "s")):
-            return float(f"{1 / (value * _SECONDS[unit]):.12g}")
-    return None
 
 
 def expanded(variable: Variable) -> Iterator[Variable]:
@@ -172,7 +151,7 @@ def _dated(variable: Variable) -> Variable:
     if not (found := _SINCE.fullmatch(variable.unit)):
         return variable
     word, year, month, day, hour, minute, second, zone = found.groups("0")
-    step_s = 86400.0 if word.lower() in ("d", "day", "days") else _SECONDS.get(stamps.declared_unit(word))
+    step_s = 86400.0 if word.lower() in ("d", "day", "days") else SECONDS.get(stamps.declared_unit(word))
     midnight_s = dates.seconds(f"{year:0>4}-{month}-{day}")
     shift = re.fullmatch(r"\s*(?:Z|UTC|GMT)?\s*(?:([-+]?)(\d\d?):?(\d\d)?)?\s*", zone)
     if step_s is None or midnight_s is None or not shift:

@@ -35,6 +35,8 @@ def read(path: Path, opening: Opening) -> list[Part]:
             book = opening.stack.enter_context(calamine.CalamineWorkbook.from_filelike(file))
         except calamine.PasswordError:
             raise InputError("The workbook needs a password. Save it without one.") from None
+    if errors := _error_cells(path):
+        opening.warn(f"{errors} cells of the workbook show an error, such as #DIV/0!, and count as empty.")
     found = []
     for about in book.sheets_metadata:
         if about.typ != calamine.SheetTypeEnum.WorkSheet:
@@ -57,10 +59,24 @@ def _check_size(path: Path, opening: Opening) -> None:
     needed = _MEMORY_FOR_XML * (sum(each.file_size for each in members) or 2 * path.stat().st_size)
     opening.check_memory(needed, "A workbook", _FIX)
     for member in members:
-        if re.fullmatch(r"xl/worksheets/[^/]+\.xml", member.filename):
+        if _is_sheet(member):
             needed += _CELL_BYTES * _empty_cells(path, member)
             what = "A sheet with a stray cell far from the others"
             opening.check_memory(needed, what, f"Delete that cell. {_FIX}")
+
+
+def _error_cells(path: Path) -> int:
+    """How many cells show an error, such as #DIV/0!. The library gives them as empty."""
+    count = 0
+    for member in filter(_is_sheet, packed.members(path)):
+        with zipfile.ZipFile(path) as archive, archive.open(member) as file:
+            while piece := file.read(MB):
+                count += piece.count(b' t="e"')
+    return count
+
+
+def _is_sheet(member: zipfile.ZipInfo) -> bool:
+    return bool(re.fullmatch(r"xl/worksheets/[^/]+\.xml", member.filename))
 
 
 def _empty_cells(path: Path, member: zipfile.ZipInfo) -> int:
@@ -94,17 +110,28 @@ def _tables(sheet: Any, opening: Opening, warn: Warn, most: int | None = None) -
 def _chunks(sheet: Any, most: int | None) -> Iterator[bytes]:
     """Lines of CSV, with the numbers of the sheet's rows."""
     rows = itertools.islice(sheet.iter_rows(), most)
-    spell = (
-        _cell
-        if sheet.width > 1
-        else lambda value: " ".join(value.splitlines()) if isinstance(value, str) else _cell(value)
+    lines = (
+        _lone_cells(rows) if sheet.width == 1 else (",".join(map(_cell, row[-sheet.width :])) for row in rows)
     )
     while True:
         with explained("workbook"):
-            chunk = list(itertools.islice(rows, max(_CHUNK_CELLS // sheet.width, 1)))
+            chunk = list(itertools.islice(lines, max(_CHUNK_CELLS // sheet.width, 1)))
         if not chunk:
             return
-        yield "".join(",".join(map(spell, row[-sheet.width :])) + "\n" for row in chunk).encode()
+        yield "\n".join([*chunk, ""]).encode()
+
+
+def _lone_cells(rows: Iterator[list[Any]]) -> Iterator[str]:
+    """Text may be a whole row of CSV. An empty cell between numbers is a missing sample, not a blank line."""
+    empty, after_number = 0, False
+    for *_, value in rows:
+        if value == "":
+            empty += 1
+            continue
+        is_number = isinstance(value, int | float)
+        yield from ["NaN" if after_number and is_number else ""] * empty
+        yield " ".join(value.splitlines()) if isinstance(value, str) else _cell(value)
+        empty, after_number = 0, is_number
 
 
 def _cell(value: Any) -> str:
