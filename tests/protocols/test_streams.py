@@ -156,7 +156,7 @@ def test_what_a_heartbeat_brings_in_a_healthy_stream_is_not_marked_as_replayed(e
             link = subscriber._links[0]
             while link._recovering or not link.connected:
                 assert subscriber.receive(0.01) is None
-            publisher._transmit = lambda *_: None  # The live copy is still on its way.
+            publisher._queues.send = lambda *_: None  # The live copy is still on its way.
             send(publisher, 1)
             assert not take(subscriber, 1)[0].replayed
 
@@ -170,8 +170,8 @@ def test_a_heartbeat_declares_no_gap_for_messages_that_are_still_on_their_way(en
             link = subscriber._links[0]
             while link._recovering or not link.connected or not publisher.wait_for_subscriber(0):
                 assert subscriber.receive(0.01) is None
-            transmit, delayed = publisher._transmit, []
-            publisher._transmit = lambda *frames: delayed.append(frames)
+            transmit, delayed = publisher._queues.send, []
+            publisher._queues.send = lambda *frames: delayed.append(frames)
             send(publisher, 3)
             while not link._doubted:
                 assert subscriber.receive(0.01) is None
