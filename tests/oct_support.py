@@ -4,7 +4,7 @@ import numba
 import numpy as np
 
 from samplewise.kernels._lanes import aligned
-from samplewise.kernels.oct import _kalman, _particle, _stream
+from samplewise.kernels.oct import _kalman, _method, _particle
 from samplewise.kernels.oct import _state as at
 from samplewise.service import estimator
 from samplewise.service._kinds.oct import simulator
@@ -28,7 +28,7 @@ def particle_loop(signal, options, density, table, misses, trace, means):
 
 def bare_particles(signal, start=REFERENCE_START, **method):
     """The particle kernel with no calibration: the means of (B, A, f, Φ in turns), then their variances."""
-    method = _stream.Method(**method)
+    method = _method.Method(**method)
     trace, misses = aligned(at.TRACE_SIZE), aligned(-(-method.particles // 16) * 16)
     trace[at.T_STEP : at.T_WIDTH] = np.repeat((REFERENCE_STEPS * IN_TURNS) ** 2, at.SPAN)
     trace[at.T_WIDTH : at.T_MEAN] = 10.0
@@ -37,7 +37,7 @@ def bare_particles(signal, start=REFERENCE_START, **method):
         _particle.normal_table(method.particles, method.seed),
         np.empty((len(signal), 8), np.float32),
     )
-    particle_loop(np.asarray(signal, float), method.options(), density, table, misses, trace, means)
+    particle_loop(np.asarray(signal, float), _method.options_of(method), density, table, misses, trace, means)
     return means
 
 
@@ -93,6 +93,10 @@ def joined(outputs, what="estimates"):
             part["sample"] = part.pop("first_sample") + np.arange(len(part["amplitude"]))
     names = [name for name, value in parts[-1].items() if isinstance(value, np.ndarray)]
     return {name: np.concatenate([part[name] for part in parts]) for name in names}
+
+
+def notices(outputs):
+    return [output.fields["text"] for output in outputs if output.what == "notices"]
 
 
 def outputs_of(samples, **settings):

@@ -1,14 +1,11 @@
-"""Finds the carrier in a stretch of samples: the strongest spectral peak that stands clear on both sides.
-
-A drifting background and pink noise fall with frequency, so they make no such peak.
-"""
+"""Looks for the carrier of a stream in windows of its samples, from 128 to 8,192 long."""
 
 import numpy as np
 
 from .._lanes import (
     WIDTH,
     cosine,
-    inner,
+    lesser,
     load,
     load_scaled,
     magnitude,
@@ -20,20 +17,24 @@ from .._lanes import (
     total,
     where,
 )
+from . import _bands
 from ._state import ONE
 
 POINTS = 512
 BINS = POINTS // 2
-HISTORY = 8 * POINTS
-"""The longest window, which bounds the slowest fringe that can be found."""
+HISTORY = 16 * POINTS
+"""The longest window."""
+SLOWEST = 1 / 1250
+"""Anything slower is background, unless the user says that it is the carrier."""
+CLEAR = 3.0
+"""Standard deviations that earn a band a trial."""
 ROWS = POINTS // WIDTH
 STRAYS = 3
 """So many of the highest and lowest values in a window are clipped."""
 
 # Parts of the float32 scratch array.
 TAPERED, TURNED, SPECTRUM = 0, POINTS, POINTS + 2 * WIDTH
-SUMS = SPECTRUM + POINTS
-SCRATCH_SIZE = SUMS + BINS + 1
+SCRATCH_SIZE = SPECTRUM + POINTS
 
 
 def _waves(turns: np.ndarray) -> np.ndarray:
@@ -120,37 +121,10 @@ def gather(samples: np.ndarray, start: int, stop: int, stride: int, window: np.n
     return size
 
 
-@inner
-def _mean(sums: np.ndarray, low: int, high: int) -> float:
-    return (sums[high + 1] - sums[low]) / (high + 1 - low)
-
-
 @outer
-def _stands_clear(spectrum: np.ndarray, sums: np.ndarray, peak: int, cell: float) -> bool:
-    """Whether a line or a band rises above both flanks. `cell` is the bins in one cycle per window."""
-    low = max(int(0.3 * peak), int(1.5 * cell))
-    inside = max(low, min(int(0.65 * peak), int(peak - 2 * cell)))
-    floor, cells = _mean(sums, low, inside), (inside + 1 - low) / cell
-    outside = max(int(1.4 * peak), int(peak + 2 * cell))
-    if outside + 4 * cell < BINS:
-        high = min(BINS - 1, int(2 * peak + 12 * cell))
-        upper = _mean(sums, outside, high)
-        if upper > floor or cells < 4:
-            floor, cells = max(floor, upper), max(cells, min(4.0, (high + 1 - outside) / cell))
-    if spectrum[peak] > (4.0 + 6.0 / max(cells, 2.0)) * floor:
-        return True
-    half = peak // 8
-    doubt = np.sqrt(cell / (2 * half + 1) + 1 / cells)
-    return _mean(sums, peak - half, min(peak + half, BINS - 1)) > (1.2 + 4.5 * doubt) * floor
-
-
-@outer
-def strongest(values: np.ndarray, scratch: np.ndarray) -> tuple:
-    """The frequency, half-width and amplitude of the carrier in `values`; zeros if none.
-
-    `values` must be the start of an array of `POINTS`.
-    """
-    size = len(values)
+def strongest(window: np.ndarray, size: int, slowest: float, scratch: np.ndarray) -> tuple:
+    """The frequency, half-width and amplitude of the carrier in the first `size` values; zeros if none."""
+    values = window[:size]
     mean, distance = level(values)
     if size < 16 or not distance > 1e-300:
         return 0.0, 0.0, 0.0
@@ -163,63 +137,51 @@ def strongest(values: np.ndarray, scratch: np.ndarray) -> tuple:
     slope = total(tilt) * 12 / size**3
     for k in range(0, POINTS, WIDTH):
         value = load(scratch, TAPERED + k) - slope * (ramp() + (k - middle))
-        taper = 0.5 - 0.5 * cosine((ramp() + (k + 0.5)) * (1 / size))
+        # A burst may have just begun, or a stream begin with one, so only the last eighths are tapered.
+        inside = lesser(ramp() + (k + 0.5), (size - k - 0.5) - ramp())
+        taper = 0.5 - 0.5 * cosine(lesser(inside * (4 / size), 0.5))
         store(scratch, TAPERED + k, where(ramp() < size - k, taper * value, 0.0))
     transform(scratch)
 
-    spectrum, sums = scratch[SPECTRUM:SUMS], scratch[SUMS:]
-    running = sums[0] = 0.0
-    for k in range(BINS):
-        running += spectrum[k]
-        sums[k + 1] = running
-    cell = POINTS / size
-    quietest = running
-    for k in range(0, BINS, 32):
-        quietest = min(quietest, (sums[k + 32] - sums[k]) / 32)
-    # Rounding in float32 leaves ripples far below the mean; they are not fringes.
-    peak, height = 0, max(2.5 * quietest, 0.05 * running / BINS)
-    for k in range(int(3 * cell), BINS - 1):
-        here = spectrum[k]
-        if here > height and spectrum[k - 1] <= here > spectrum[k + 1]:  # noqa: SIM102
-            if _stands_clear(spectrum, sums, k, cell):
-                peak, height = k, here
-    if not peak:
-        return 0.0, 0.0, 0.0
-
+    # The bins of a transform without padding, which are independent. Rounding leaves ripples, not fringes.
+    spectrum, cell, sums = scratch[SPECTRUM:], POINTS / size, window[: size // 2 + 2]
+    sums[0] = 0.0
+    for k in range(size // 2 + 1):
+        sums[k + 1] = sums[k] + spectrum[int(max(k, 1) * cell + 0.5)] + 1e-4 * size
+    low, high, floor, excess = _bands.strongest(sums, int(slowest * size), CLEAR)
     power = first = second = 0.0
-    reach = max(int(0.35 * peak), int(cell) + 1)
-    for k in range(peak - reach, min(peak + reach, BINS) + 1):
-        weight = max(spectrum[k] ** 2 - 0.25 * height**2, 0.0)
+    for k in range(int((low - 0.5) * cell), min(int((high + 0.5) * cell) + 1, BINS) + 1 if excess else 0):
+        weight = max(spectrum[k] ** 2 - floor**2, 0.0)
         power, first, second = power + weight, first + weight * k, second + weight * k * k
+    if not first > slowest * POINTS * power:
+        return 0.0, 0.0, 0.0
     centre = first / power
-    width = 2 * np.sqrt(max(second / power - centre**2, 0.0))
-    return centre / POINTS, width / POINTS, distance * (4 * height / size)
+    width = np.sqrt(max(second / power - centre**2, 0.0))
+    return centre / POINTS, width / POINTS, distance * (1.6 * excess / size)
 
 
 @outer
 def find(
-    samples: np.ndarray, now: int, stop: int, busy: bool, far: bool, window: np.ndarray, scratch: np.ndarray
+    samples: np.ndarray, now: int, stop: int, longest: int, window: np.ndarray, scratch: np.ndarray
 ) -> tuple:
-    """The frequency and half-width of the carrier that the samples `now:stop` bring; zeros if none.
+    """Two carriers for the samples `now:stop`, each as frequency, half-width and amplitude; zeros if none.
 
-    A short window knows the frequency best where it drifts. A longer one overrules it if it shows a much
-    stronger fringe, and the longest, which reaches into the past, serves for slow fringes.
+    The second is from the shortest window that shows any, which knows best where the frequency drifts.
+    The first is from a longer one, which reaches into the past, if that shows a much stronger fringe.
     """
-    values = window[: gather(samples, max(stop - POINTS, 0), stop, ONE, window)]
-    frequency, width, amplitude = strongest(values, scratch)
-    for size in (128, 256) if busy else (128, 0):
-        if size and (busy or amplitude > 0):
-            end = min(stop, max(now + 3 * size // 4, size))
-            near = strongest(window[: gather(samples, max(end - size, 0), end, ONE, window)], scratch)
-            if near[2] > 0.3 * amplitude:
-                frequency, width, amplitude = near[0], near[1], max(near[2], amplitude)
-                break
-    span = min(stop, HISTORY)
-    if span > POINTS and frequency < 0.02 and (busy or far or frequency > 0):
-        stride = -(-span // POINTS)
-        slow = strongest(window[: gather(samples, stop - span, stop, stride, window)], scratch)
-        if slow[2] > 2 * amplitude and slow[0] < 0.012 * stride:
-            distance = level(window[: gather(samples, stop - POINTS, stop, ONE, window)])[1]
-            if slow[2] > 0.5 * distance:
-                frequency, width = slow[0] / stride, slow[1] / stride
-    return frequency, width
+    best = nearest = 0.0, 0.0, 0.0
+    size = 128
+    while size <= (HISTORY if best[2] else longest):
+        end = min(stop, max(now + 3 * size // 4, size)) if size < POINTS else stop
+        span = min(size, end)
+        stride = max(-(-span // POINTS), ONE)
+        count = gather(samples, end - span, end, stride, window)
+        frequency, width, amplitude = strongest(window, count, SLOWEST * stride, scratch)
+        # A faster fringe shows in a shorter window if it is still there, and here it may be an alias.
+        if amplitude > 2.5 * best[2] and (stride == 1 or frequency * count < 40):
+            best = frequency / stride, width / stride, amplitude
+            nearest = nearest if nearest[2] else best
+        if size >= stop:
+            break
+        size *= 2
+    return best, nearest

@@ -9,6 +9,9 @@ spike is harmless, and a sudden burst soon gets through.
 Lane 0 gives the estimates. The other lanes try a grid of step sizes at no extra cost, and lane 0 takes the
 steps of those that predict best. Variances are in units of the noise variance, so no gain depends on scale.
 
+The error is measured and not assumed. The *flank* is the power of the innovations near the carrier. At its
+floor it gives the noise there, whatever the noise's colour. Above it, the filter lags behind the fringe.
+
 The covariance depends on no sample's value and soon stands still. So it is propagated for every sample only
 while it settles, after a start, a missing sample or a change of steps, and otherwise once a hop.
 """
@@ -47,6 +50,15 @@ MEAN_TO_STD = 1.2533
 JITTER = 0.7
 """The direct random walk of the phasor, as a share of the amplitude step; its slope brings the rest."""
 SETTLING = 160
+OF_FLANK, EXCESS, USUAL = 1.4, 0.7, 1.0
+"""From the flank to the noise that would cause the same error: its floor, and a share of what it has above
+the usual. With these, the intervals of scenes drawn at random cover as they should."""
+
+
+@inner
+def unsettle(tracker: at.Record, spans: float) -> None:
+    """Propagate the covariance with every sample, for so many of the filter's time constants."""
+    tracker.settling = max(tracker.settling, min(int(spans / tracker.amplitude_step), 1 << 14))
 
 
 @outer
@@ -59,34 +71,35 @@ def forget(tracker: at.Record, bank: np.ndarray, doubt: float) -> None:
         store(bank, row, spread(doubt))
     for row in VAR_U, VAR_V:
         store(bank, row, 4.0 * step * step * step)
-    tracker.fresh, tracker.settling = 1, min(max(SETTLING, int(2 / tracker.amplitude_step)), 4096)
+    tracker.fresh, tracker.settling = 1, SETTLING
+    unsettle(tracker, 6.0)
 
 
 @inner
-def _turn(x: Lanes, y: Lanes, c: Lanes, s: Lanes) -> tuple:
+def turn(x: Lanes, y: Lanes, c: Lanes, s: Lanes) -> tuple:
     return c * x - s * y, s * x + c * y
 
 
 @inner
 def _turn_block(block: tuple, c: Lanes, s: Lanes) -> tuple:
     """R M R' for the 2 by 2 matrix M, given row by row."""
-    top_left, bottom_left = _turn(block[0], block[2], c, s)
-    top_right, bottom_right = _turn(block[1], block[3], c, s)
-    return _turn(top_left, top_right, c, s) + _turn(bottom_left, bottom_right, c, s)
+    top_left, bottom_left = turn(block[0], block[2], c, s)
+    top_right, bottom_right = turn(block[1], block[3], c, s)
+    return turn(top_left, top_right, c, s) + turn(bottom_left, bottom_right, c, s)
 
 
 @outer
-def propagate(bank: np.ndarray, c: Lanes, s: Lanes, present: bool) -> None:
+def propagate(bank: np.ndarray, c: Lanes, s: Lanes, present: bool, jitter: float) -> None:
     """One step of the covariance, and the gains that go with it."""
     bb, bi, bq, bu, bv = load_five(bank, COVARIANCE)
     ii, iq, iu, iv, qq = load_five(bank, COVARIANCE + 5 * WIDTH)
     qu, qv, uu, uv, vv = load_five(bank, COVARIANCE + 10 * WIDTH)
     step, drift = load(bank, AMPLITUDE_STEP), load(bank, BACKGROUND_STEP)
-    walk, bend = (2 * JITTER**2) * step * step, 2.0 * (step * step) * (step * step)
+    walk, bend = (2 * jitter**2) * step * step, 2.0 * (step * step) * (step * step)
 
     bb = bb + drift * drift
-    bi, bq = _turn(bi + bu, bq + bv, c, s)
-    bu, bv = _turn(bu, bv, c, s)
+    bi, bq = turn(bi + bu, bq + bv, c, s)
+    bu, bv = turn(bu, bv, c, s)
     ii, iq, qq = ii + (iu + iu) + (uu + walk), iq + (iv + qu) + uv, qq + (qv + qv) + (vv + walk)
     ii, iq, _, qq = _turn_block((ii, iq, iq, qq), c, s)
     iu, iv, qu, qv = _turn_block((iu + uu, iv + uv, qu + uv, qv + vv), c, s)
@@ -126,16 +139,20 @@ def advance(
         if not present:
             tracker.settling = max(tracker.settling, 1 + int(min(1 / tracker.amplitude_step, at.HOP)))
         if tracker.settling or start == 0:
-            propagate(bank, c, s, present)
+            propagate(bank, c, s, present, JITTER)
         tracker.settling = max(tracker.settling - 1, 0)
         end = _run(bank, c, s, trace, start, start + 1 if tracker.settling else stop)
 
         share = bank[NOTE + at.M_SURPRISE]
+        _listen(tracker, trace, start, end, share)
+        of_phasor = 0.5 * (bank[VAR_I] + bank[VAR_Q])
         for k in range(start, end, WIDTH):
-            variance = load(trace, at.T_NOISE + k) * load(trace, at.T_NOISE + k) * share
-            store(trace, at.T_VAR_B + k, variance * bank[VAR_B])
-            store(trace, at.T_VAR_IQ + k, variance * (0.5 * (bank[VAR_I] + bank[VAR_Q])))
-            store(trace, at.T_VAR_SLOPE + k, variance * (0.5 * (bank[VAR_U] + bank[VAR_V])))
+            floor = spread(OF_FLANK * tracker.near)
+            error = floor + EXCESS * greater(OF_FLANK * load(trace, at.T_FLANK + k) - USUAL * floor, 0.0)
+            store(trace, at.T_VAR_B + k, error * bank[VAR_B])
+            store(trace, at.T_VAR_IQ + k, error * of_phasor)
+            store(trace, at.T_VAR_SLOPE + k, error * (0.5 * (bank[VAR_U] + bank[VAR_V])))
+            store(trace, at.T_DOUBT + k, greater(floor, 0.3 * error) * of_phasor)
         if row >= 0:
             for k in range(start, end):
                 store(memo, row * at.MEMO_SIZE, load(bank, NOTE))
@@ -146,6 +163,20 @@ def advance(
                 note[at.M_LINK], note[at.M_STEP] = 1 - tracker.fresh, tracker.amplitude_step
                 tracker.fresh, row = 0, row + 1
         tracker.fresh, start = 0, end
+
+
+@inner
+def _listen(tracker: at.Record, trace: np.ndarray, start: int, stop: int, share: float) -> None:
+    """Follow the flank: the power of lane 0's innovations within about two steps of the carrier."""
+    fading, gain = 1 / (1 + 2 * tracker.amplitude_step), tracker.amplitude_step / (1 + tracker.amplitude_step)
+    c, s, weight = fading * tracker.cosine, fading * tracker.sine, np.sqrt(abs(share) * (1 - fading**2))
+    i, q, flank = tracker.echo_i, tracker.echo_q, tracker.flank
+    for k in range(start, stop):
+        i, q = (c * i + weight * trace[np.uint64(at.T_INNOVATION + k)]) - s * q, s * i + c * q
+        if trace[np.uint64(at.T_SAMPLE + k)] == trace[np.uint64(at.T_SAMPLE + k)]:
+            flank = (1 - gain) * flank + gain * (i * i + q * q)
+        trace[np.uint64(at.T_FLANK + k)] = flank
+    tracker.echo_i, tracker.echo_q, tracker.flank = i, q, flank
 
 
 @inner
@@ -163,14 +194,15 @@ def _run(bank: np.ndarray, c: Lanes, s: Lanes, trace: np.ndarray, start: int, st
         # The miss is taken from the phasor before it turns, which shortens the chain from sample to sample.
         i, q = i + u, q + v
         miss = sample - b - c * i + s * q
-        i, q = _turn(i, q, c, s)
-        u, v = _turn(u, v, c, s)
+        i, q = turn(i, q, c, s)
+        u, v = turn(u, v, c, s)
         innovation = spread(0.0)
         if sample == sample:
             limit = greater(CLIP * noise, last + last)
             innovation = lesser(greater(miss, 0.0 - limit), limit)
-            last = lesser(magnitude(miss), limit)
-            noise = (1 - NOISE_GAIN) * noise + (NOISE_GAIN * MEAN_TO_STD) * last
+            size = lesser(magnitude(miss), limit)
+            last = greater(size, 0.6 * last)
+            noise = (1 - NOISE_GAIN) * noise + (NOISE_GAIN * MEAN_TO_STD) * size
             error += innovation * innovation
         b, i, q = b + gb * innovation, i + gi * innovation, q + gq * innovation
         u, v = u + gu * innovation, v + gv * innovation

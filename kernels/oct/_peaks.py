@@ -1,13 +1,16 @@
-"""The reflections in one A-scan, from the fully smoothed Kalman envelope, which has no delay."""
+"""The reflections in one A-scan, from its smoothed envelope and the variance of that."""
+
+from typing import NamedTuple
 
 import numpy as np
 
-from .._lanes import inner, outer
-from . import _state as at
-from ._smoother import NOTHING, corrected, step_back
+from .._jit import kernel
+from .._lanes import WIDTH, count, greater, inner, load, most, outer, ramp, spread, where
 
-CLEAR = 3.5
-"""A peak stands so many standard deviations of the unsmoothed amplitude above zero."""
+MOST_PEAKS = 256
+"""In one A-scan."""
+CLEAR = 5.5
+"""A peak stands so many standard deviations above zero. Noise does in about one scan of a thousand."""
 FAINTEST = 3e-4
 """Of the highest peak: 70 dB down."""
 RINGING = 0.03
@@ -15,26 +18,92 @@ DIP = 0.75
 """Between two peaks the envelope falls below this share of the lower one, and by more than noise."""
 
 
-@outer
-def envelope_of(memo: np.ndarray, scales: np.ndarray, envelope: np.ndarray) -> None:
-    adjoint = NOTHING
-    for k in range(len(memo) - 1, -1, -1):
-        _, i, q = corrected(memo[k], adjoint)
-        envelope[k] = np.sqrt(i * i + q * q) * scales[k]
-        adjoint = step_back(memo[k], scales[k], scales[k - 1], adjoint)
+class Reach(NamedTuple):
+    """In samples."""
+
+    ringing: int
+    resolved: int
+
+    @classmethod
+    def of(cls, carrier: float, step: float) -> "Reach":
+        """Reflections are told apart by more than a fringe, or near half the rate, by more than a beat."""
+        return cls(int(12 / step), int(1.5 / min(carrier, 0.5 - carrier)))
+
+
+@kernel(_nrt=False)
+def find(envelope: np.ndarray, doubt: np.ndarray, size: int, reach: Reach, peaks: np.ndarray) -> int:
+    """Fill the rows of `peaks` with (position, height), in order of position, and return how many there are.
+
+    Where there are too many, the highest stay. The arrays have room for a vector to overhang.
+    """
+    highest = spread(0.0)
+    for k in range(0, size, WIDTH):
+        highest = greater(where(ramp() < size - k, load(envelope, k), 0.0), highest)
+    faintest, found, done = FAINTEST * most(highest), 0 * size, 0
+    for k in range(0, size, WIDTH):
+        value = load(envelope, k)
+        if k + WIDTH <= done or not count((value * value > CLEAR**2 * load(doubt, k)) & (value > faintest)):
+            continue
+        for start in range(k, min(k + WIDTH, size)):
+            if start < done or not _above(envelope, doubt, start, CLEAR, faintest):
+                continue
+            # The stretch around it that stays above the half height of the least peak.
+            low = done = start
+            while low > 0 and _above(envelope, doubt, low, 0.45 * CLEAR, 0.45 * faintest):
+                low -= 1
+            while done < size - 1 and _above(envelope, doubt, done, 0.45 * CLEAR, 0.45 * faintest):
+                done += 1
+            done += 1
+            found = _split(envelope[:size], doubt, low, done, faintest, reach, peaks, found)
+    return found
+
+
+@inner
+def _above(envelope: np.ndarray, doubt: np.ndarray, k: int, deviations: float, least: float) -> bool:
+    value = envelope[np.uint64(k)]
+    return value * value > deviations**2 * doubt[np.uint64(k)] and value > least
+
+
+@inner
+def _apart(envelope: np.ndarray, doubt: np.ndarray, high: int, low: int) -> bool:
+    top, bottom = envelope[np.uint64(high)], envelope[np.uint64(low)]
+    return bottom < DIP * top and (top - bottom) ** 2 > 9 * min(doubt[high], doubt[low])
+
+
+@inner
+def _split(
+    envelope: np.ndarray,
+    doubt: np.ndarray,
+    start: int,
+    stop: int,
+    faintest: float,
+    reach: Reach,
+    peaks: np.ndarray,
+    found: int,
+) -> int:
+    """Add the peaks of one stretch. Its ends count as valleys, so a peak may lie at the end of the scan."""
+    left = top = right = start
+    rising = True
+    for k in range(start, stop + 1):
+        if k < stop:
+            value = envelope[np.uint64(k)]
+            if not rising:
+                right = k if value < envelope[np.uint64(right)] else right
+            elif value > envelope[np.uint64(top)]:
+                top = k
+            elif _apart(envelope, doubt, top, k):
+                rising, right = False, k
+        elif rising:
+            right = k - 1
+        if k == stop or (not rising and _apart(envelope, doubt, k, right)):
+            if _above(envelope, doubt, top, CLEAR, faintest) and not _ripple(envelope, top, reach):
+                found = _insert(peaks, found, _centre(envelope, top, left, right), envelope[top])
+            rising, left, top = True, right, k
+    return found
 
 
 @outer
-def thin(envelope: np.ndarray, width: int, bins: np.ndarray) -> None:
-    for k in range(len(bins)):
-        highest = 0.0
-        for value in envelope[k * width : (k + 1) * width]:
-            highest = max(highest, value)
-        bins[k] = highest
-
-
-@outer
-def centre(envelope: np.ndarray, top: int, left: int, right: int) -> float:
+def _centre(envelope: np.ndarray, top: int, left: int, right: int) -> float:
     """The centroid of the part of a peak above half its height, or above its higher valley."""
     floor = max(0.5 * envelope[top], envelope[left], envelope[right])
     low = high = top
@@ -44,59 +113,19 @@ def centre(envelope: np.ndarray, top: int, left: int, right: int) -> float:
         high += 1
     mass = moment = 0.0
     for k in range(low, high + 1):
-        weight = (envelope[k] - floor) / envelope[top]
+        weight = envelope[k] - floor
         mass, moment = mass + weight, moment + weight * (k - top)
     return top + moment / mass if mass > 0 else float(top)
 
 
 @inner
-def _doubt(memo: np.ndarray, scales: np.ndarray, k: int) -> float:
-    """The standard deviation of the unsmoothed amplitude."""
-    return np.sqrt(0.5 * abs(memo[k, at.M_COVARIANCE + 5] + memo[k, at.M_COVARIANCE + 9])) * scales[k]
-
-
-@inner
-def _apart(envelope: np.ndarray, memo: np.ndarray, scales: np.ndarray, high: int, low: int) -> bool:
-    if envelope[low] >= DIP * envelope[high]:
-        return False
-    return envelope[high] - envelope[low] > 1.5 * min(_doubt(memo, scales, high), _doubt(memo, scales, low))
-
-
-@inner
-def _ripple(envelope: np.ndarray, top: int, reach: int) -> bool:
-    """Whether a peak is small enough to be the filter's ringing beside a strong one."""
-    for value in envelope[max(top - reach, 0) : top + reach]:  # noqa: SIM110
-        if value * RINGING > envelope[top]:
-            return True
+def _ripple(envelope: np.ndarray, top: int, reach: Reach) -> bool:
+    """Whether a peak is too close to a higher one, or small enough to be the smoother's ringing beside it."""
+    for span, share in (reach.ringing, RINGING), (reach.resolved, 1.0):
+        for k in range(max(top - span, 0), min(top + span, len(envelope)), 1 + span // 16):
+            if envelope[k] * share > envelope[top]:
+                return True
     return False
-
-
-@outer
-def find(envelope: np.ndarray, memo: np.ndarray, scales: np.ndarray, peaks: np.ndarray) -> int:
-    """Fill the rows of `peaks` with (position, height), in order of position, and return how many there are.
-
-    Where there are too many, the highest stay.
-    """
-    found = left = top = right = at.ZERO
-    faintest = 0.0
-    for value in envelope:
-        faintest = max(faintest, FAINTEST * value)
-    rising, last = True, len(envelope) - 1
-    for k in range(last + 1):
-        if not rising:
-            right = k if envelope[k] < envelope[right] else right
-        elif envelope[k] > envelope[top]:
-            top = k
-        elif _apart(envelope, memo, scales, top, k):
-            rising, right = False, k
-        if not rising and (k == last or _apart(envelope, memo, scales, k, right)):
-            # The noise estimate swells inside a strong peak, so it is also read from the valley before it.
-            doubt = min(_doubt(memo, scales, top), 3 * _doubt(memo, scales, left))
-            clear = envelope[top] > max(CLEAR * doubt, faintest) and _apart(envelope, memo, scales, top, left)
-            if clear and not _ripple(envelope, top, int(12 / memo[top, at.M_STEP])):
-                found = _insert(peaks, found, centre(envelope, top, left, right), envelope[top])
-            rising, left, top = True, right, k
-    return found
 
 
 @inner

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from .._jit import kernel
 from .._lanes import angle, first, inner, outer, spread
 from . import _state as at
 
@@ -54,29 +55,31 @@ def corrected(note: np.ndarray, adjoint: Adjoint) -> tuple:
 
 
 @inner
-def _narrow_doubt(results: tuple, row: int, variance_left: float) -> None:
-    wide, narrow = results[0], results[1]
-    factor = np.sqrt(variance_left)
-    wide[at.AMPLITUDE_STD, row] *= factor
-    if narrow[at.PHASE_STD, row] < 1:
-        narrow[at.PHASE_STD, row] *= factor
+def _narrow_doubt(results: at.Results, row: int, variance_left: float, moved: float) -> None:
+    """A phasor that has `moved` by more than its error allows has met something that is no fringe."""
+    surprise = min(moved / (results.amplitude_std[row] + 1e-300), 1e3)
+    factor = np.sqrt(variance_left + 0.5 * max(surprise**2 - 12, 0.0))
+    results.amplitude_std[row] *= factor
+    results.locked[row] &= results.amplitude[row] > 2.5 * results.amplitude_std[row]
+    if results.phase_std_rad[row] < 1:
+        results.phase_std_rad[row] = min(results.phase_std_rad[row] * factor, at.ANY_PHASE)
 
 
 @outer
 def _kalman(
-    memo: np.ndarray, scales: np.ndarray, results: tuple, row: int, low: int, high: int, last: int
+    memo: np.ndarray, scales: np.ndarray, results: at.Results, low: int, high: int, last: int
 ) -> None:
-    wide, narrow = results[0], results[1]
     adjoint, unseen = NOTHING, 1.0
     for k in range(last, low - 1, -1):
         note, scale = memo[k], scales[k]
         if k < high:
             shift, i, q = corrected(note, adjoint)
-            wide[at.BACKGROUND, row + k] += shift * scale
-            wide[at.AMPLITUDE, row + k] = np.sqrt(i * i + q * q) * scale
-            narrow[at.PHASE, row + k] = at.ALMOST_TURN * first(angle(spread(q), spread(i)))
+            results.background[k] += shift * scale
+            results.amplitude[k] = np.sqrt(i * i + q * q) * scale
+            results.phase_rad[k] = at.ALMOST_TURN * first(angle(spread(q), spread(i)))
             # In the steady state, endless smoothing leaves a third of the variance.
-            _narrow_doubt(results, row + k, (1 + 2 * unseen) / 3)
+            moved = np.sqrt((i - note[at.M_I]) ** 2 + (q - note[at.M_Q]) ** 2) * scale
+            _narrow_doubt(results, k, (1 + 2 * unseen) / 3, moved)
         adjoint = step_back(note, scale, scales[k - 1], adjoint)
         if note[at.M_LINK] == 0:
             unseen = 1.0
@@ -85,43 +88,34 @@ def _kalman(
 
 
 @outer
-def _particle(memo: np.ndarray, results: tuple, row: int, low: int, high: int, last: int) -> None:
-    wide, narrow = results[0], results[1]
+def _particle(memo: np.ndarray, results: at.Results, low: int, high: int, last: int) -> None:
     amplitude = phase = pull = 0.0
     unseen = 1.0
     for k in range(last, low - 1, -1):
-        own_amplitude, own_phase = wide[at.AMPLITUDE, row + k], narrow[at.PHASE, row + k] / at.TURN
-        apart = phase - narrow[at.FREQUENCY, row + k] - own_phase
+        own_amplitude, own_phase = results.amplitude[k], results.phase_rad[k] / at.TURN
+        apart = phase - results.frequency[k] - own_phase
         amplitude = own_amplitude + pull * (amplitude - own_amplitude)
         phase = own_phase + pull * (apart - np.rint(apart))
         unseen = pull * pull * unseen if pull else 1.0
         if k < high:
-            wide[at.AMPLITUDE, row + k] = amplitude
-            narrow[at.PHASE, row + k] = at.ALMOST_TURN * (phase - np.rint(phase))
-            _narrow_doubt(results, row + k, (1 + unseen) / 2)
+            results.amplitude[k] = amplitude
+            results.phase_rad[k] = at.ALMOST_TURN * (phase - np.rint(phase))
+            _narrow_doubt(results, k, (1 + unseen) / 2, abs(amplitude - own_amplitude))
         pull = memo[k, at.M_LINK] / (1 + 2.5 * memo[k, at.M_STEP])
 
 
-@outer
-def smooth(
-    rule: int,
-    memo: np.ndarray,
-    scales: np.ndarray,
-    results: tuple,
-    row: int,
-    position: int,
-    size: int,
-    lag: int,
-) -> None:
-    """Smooth the first `size` rows of the memo, whose results start at `row`, in place.
+@kernel(_nrt=False)
+def smooth(method: tuple, memo: at.Memo, results: at.Results, position: int, size: int) -> None:
+    """Smooth the first `size` rows of the memo's results, in place. `method` is the rule and the lag.
 
     One backward pass serves half a lag of samples, counted from the start of the stream; `position` is
     that of the first row. So each estimate sees between half of `lag` and all of it.
     """
+    rule, lag = method
     stretch = (lag + 1) // 2
     for begin in range(-(position % stretch), size, stretch):
-        low, high, last = max(begin, 0), min(begin + stretch, size), min(begin + lag, len(memo) - 1)
+        low, high, last = max(begin, 0), min(begin + stretch, size), min(begin + lag, len(memo.scales) - 1)
         if rule == at.KALMAN:
-            _kalman(memo, scales, results, row, low, high, last)
+            _kalman(memo.notes, memo.scales, results, low, high, last)
         else:
-            _particle(memo, results, row, low, high, last)
+            _particle(memo.notes, results, low, high, last)

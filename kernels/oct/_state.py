@@ -1,11 +1,15 @@
 """The layout of what the kernels remember and of what they write."""
 
-from typing import Any
+from collections.abc import Container
+from typing import Any, NamedTuple
 
 import numpy as np
 
 HOP = 32
 """Samples between two looks at the calibration. Hops count from the start of the stream, not of a block."""
+
+BINS = 512
+"""The most bins in a thinned signal."""
 
 TURN = 2 * np.pi
 ALMOST_TURN = 6.283185
@@ -14,6 +18,7 @@ ZERO: Any = np.int64(0)
 ONE: Any = np.int64(1)
 """As arguments: Numba would compile a function anew for each literal number that it is given."""
 
+RULES = "kalman", "nearest", "threshold", "weights"
 KALMAN, NEAREST, THRESHOLD, WEIGHTS = range(4)
 
 Record = Any
@@ -45,11 +50,12 @@ COUNTERS = (
     "found",  # the last search saw a carrier
     "steady",  # at the last hop the fringe behaved like a fringe
     "fresh",  # the covariance has just been reset
-    "busy",  # there is a signal that the carrier does not explain
     "settling",  # samples until the covariance stands still
     "streak",  # hops in a row with a significant amplitude
+    "suspected",  # and with one that may be a fringe
     "held",  # hops in lock since the carrier was last set
     "random",
+    "begun",  # the position at which the signal last jumped to another level or size
 )
 VALUES = (
     "offset",  # the filters see (sample - offset) / scale, so float32 serves any signal
@@ -58,6 +64,7 @@ VALUES = (
     "cosine",  # of the carrier's turn in one sample
     "sine",
     "settled_step",  # the amplitude step for which the covariance last settled
+    "settled_drift",  # and the background step
     "power",  # recent squared amplitude, in units of the scale
     "calm",  # the lowest noise since the last search
     "amplitude_step",
@@ -71,13 +78,48 @@ VALUES = (
     "best_carrier",
     "best_amplitude_step",
     "best_background_step",
+    # The innovations that turn with the carrier: their fading sum, its recent power, and the floor of that.
+    "echo_i",
+    "echo_q",
+    "flank",
+    "near",
+    "age",  # the sum of the amplitude steps since the filters started afresh
+    "tilt",  # the background's slope, which the filters need not bear: it is taken off a hop's samples
+    "chirp",  # the carrier's change in a hop
+    "evidence",  # the highest squared amplitude over its variance since the last search
+    "sway",  # the background's mean move in a hop of lock, in the signal's unit
+    "along",  # the particles' mean squared distance from the Kalman phasor, along it and across
+    "across",
 )
 TRACKER = np.dtype([(name, "i8") for name in COUNTERS] + [(name, "f8") for name in VALUES])
 
-# Rows of the float64, float32 and bool results.
-BACKGROUND, AMPLITUDE, BACKGROUND_STD, AMPLITUDE_STD = range(4)
-FREQUENCY, PHASE, FREQUENCY_STD, PHASE_STD = range(4)
-LOCKED, MISSING = range(2)
+
+class Results(NamedTuple):
+    """An array for each quantity, with an entry for each sample. One that is not wanted is empty."""
+
+    background: np.ndarray
+    amplitude: np.ndarray
+    frequency: np.ndarray
+    phase_rad: np.ndarray
+    background_std: np.ndarray
+    amplitude_std: np.ndarray
+    frequency_std: np.ndarray
+    phase_std_rad: np.ndarray
+    locked: np.ndarray
+    missing: np.ndarray
+
+    @classmethod
+    def blank(cls, size: int, wanted: Container[str] | None = None) -> "Results":
+        sizes = (size if wanted is None or name in wanted else 0 for name in cls._fields)
+        return cls(*map(np.empty, sizes, _TYPES))
+
+    def part(self, start: int, stop: int) -> "Results":
+        return Results(*(column[start:stop] for column in self))
+
+
+_TYPES = (np.float64, np.float64, np.float32, np.float32) * 2 + (np.bool_,) * 2
+ANY_PHASE = np.pi / np.sqrt(3)
+"""The standard deviation of a phase of which nothing is known."""
 
 # Rows of the trace: one hop of the filters' input and output, with room for a vector to overhang.
 SPAN = HOP + 16
@@ -85,9 +127,22 @@ T_SAMPLE, T_INNOVATION, T_NOISE = range(0, 3 * SPAN, SPAN)
 T_B, T_I, T_Q, T_U, T_V = range(3 * SPAN, 8 * SPAN, SPAN)
 T_VAR_B, T_VAR_IQ, T_VAR_SLOPE = range(8 * SPAN, 11 * SPAN, SPAN)
 # The particles have four rows of step variances, then the likelihood's width, then means and variances.
-T_STEP, T_WIDTH, T_MEAN, T_VARIANCE, TRACE_SIZE = (SPAN * row for row in (11, 15, 16, 20, 24))
+T_STEP, T_WIDTH, T_MEAN, T_VARIANCE = (SPAN * row for row in (11, 15, 16, 20))
+T_FLANK, T_DOUBT, TRACE_SIZE = range(24 * SPAN, 27 * SPAN, SPAN)
 
 # Columns of the memo, which has a row for each sample: what the backward pass needs. Each row is in
 # units of its own scale, which goes in a float64 array beside it.
 M_GAIN, M_COVARIANCE = 0, 5
 M_COS, M_SIN, M_SURPRISE, M_I, M_Q, M_LINK, M_STEP, MEMO_SIZE = range(17, 25)
+
+
+class Memo(NamedTuple):
+    notes: np.ndarray
+    scales: np.ndarray
+
+    @classmethod
+    def blank(cls, size: int) -> "Memo":
+        return cls(np.empty((size, MEMO_SIZE), np.float32), np.empty(size))
+
+    def part(self, start: int, stop: int) -> "Memo":
+        return Memo(self.notes[start:stop], self.scales[start:stop])

@@ -1,7 +1,10 @@
 """The loop over a stream: search when needed, filter a hop, publish it, calibrate."""
 
+from typing import NamedTuple
+
 import numpy as np
 
+from .._jit import kernel
 from .._lanes import WIDTH, load, merged, outer, spread, store
 from . import _calibration as calibration
 from . import _carrier as carrier
@@ -9,16 +12,41 @@ from . import _guide as guide
 from . import _kalman as kalman
 from . import _particle as particle
 from . import _state as at
+from ._method import AHEAD, LEEWAY
 from ._publish import publish
 from ._state import HOP, TURN, ZERO
 
-AHEAD = 448
-"""A search looks this far past the next sample, which is the most that calibration ever holds back."""
-LEEWAY = 1.5
-"""The spectrum may correct a pinned carrier by this factor."""
+CONVINCING = 5.5
+"""Standard deviations by which a fringe must stand out in a trial, for its carrier to count."""
 
 # The float32 memory of a stream: the Kalman bank, the trace, and the particles' density.
 DENSITY, MEMORY_SIZE = kalman.BANK_SIZE + at.TRACE_SIZE, kalman.BANK_SIZE + at.TRACE_SIZE + 8
+
+
+class Coefficients(NamedTuple):
+    options: np.ndarray
+    table: np.ndarray
+    """The particles' random numbers."""
+
+
+class Data(NamedTuple):
+    """The samples `now:stop` are new. Those before are the recent past."""
+
+    samples: np.ndarray
+    now: int
+    stop: int
+    final: bool
+
+
+class State(NamedTuple):
+    trackers: np.ndarray
+    """The real one, and one for trials."""
+    memory: np.ndarray
+    # Scratch.
+    copy: np.ndarray
+    window: np.ndarray
+    spectrum: np.ndarray
+    misses: np.ndarray
 
 
 @outer
@@ -26,9 +54,9 @@ def _begin(tracker: at.Record, options: at.Record, memory: np.ndarray) -> None:
     """Turn a `tracker` of zeros into the state before the first sample."""
     for k in range(len(memory)):
         memory[k] = 0.0
-    tracker.due = tracker.busy = 1
+    tracker.due = 1
     tracker.quiet, tracker.random = calibration.PATIENCE, options.seed
-    tracker.scale = 1.0
+    tracker.scale = tracker.flank = tracker.near = 1.0
     calibration.tune(tracker, options.carrier if options.carrier == options.carrier else 0.125)
     store(memory, kalman.SCORE, load(calibration.PRIOR, 0))
     store(memory, kalman.NOISE, spread(1.0))
@@ -41,7 +69,8 @@ def _seed(tracker: at.Record, memory: np.ndarray, mean: float, distance: float) 
     """Start the filters afresh on a signal with this mean and this mean distance from it."""
     tracker.offset, tracker.scale = mean, max(1.25 * distance, calibration.smallest_scale(mean))
     tracker.seeded = 1
-    tracker.power = tracker.strain = 0.0
+    tracker.power = tracker.strain = tracker.echo_i = tracker.echo_q = tracker.along = tracker.across = 0.0
+    tracker.near, tracker.flank, tracker.age, tracker.chirp, tracker.tilt = 1.0, 0.0, 0.0, 0.0, 0.0
     for row in kalman.B, kalman.I, kalman.Q, kalman.LAST:
         store(memory, row, spread(0.0))
     store(memory, kalman.NOISE, spread(1.0))
@@ -50,129 +79,214 @@ def _seed(tracker: at.Record, memory: np.ndarray, mean: float, distance: float) 
         memory[DENSITY + k] = value
 
 
-@merged
+@outer
+def _level(tracker: at.Record, samples: np.ndarray, start: int, stop: int, window: np.ndarray) -> tuple:
+    """The mean of about a fringe from `start` on, and the mean distance from it; NaN if all are missing."""
+    mean = distance = np.nan
+    for span in min(max(HOP, int(1 / tracker.carrier)), stop - start), stop - start:
+        if mean != mean:
+            stride = -(-span // carrier.POINTS)
+            mean, distance = carrier.level(
+                window[: carrier.gather(samples, start, start + span, stride, window)]
+            )
+    return mean, distance
+
+
+@outer
 def _rehearse(
-    trackers: np.ndarray,
-    options: at.Record,
-    memory: np.ndarray,
-    copy: np.ndarray,
-    ahead: np.ndarray,
-    memo: np.ndarray,
+    tracker: at.Record, options: at.Record, memory: np.ndarray, samples: np.ndarray, memo: np.ndarray
 ) -> None:
-    """Run a copy of the bank over the samples ahead and keep its scores, so the steps suit what is coming."""
-    tracker, double = trackers[0], trackers[1]
-    trackers[1] = tracker
+    """Run the bank over whole hops of samples, for what it learns."""
+    trace = memory[kalman.BANK_SIZE : DENSITY]
+    for now in range(0, len(samples) - HOP + 1, HOP):
+        calibration.load_hop(tracker, samples, now, ZERO, ZERO + HOP, trace)
+        kalman.advance(tracker, memory, trace, ZERO, ZERO + HOP, memo, ZERO - 1)
+        calibration.end_hop(tracker, options, memory, memory[DENSITY:], trace)
+
+
+@outer
+def _double(state: State) -> at.Record:
+    """A copy of the filter to try things on."""
+    state.trackers[1] = state.trackers[0]
     for k in range(MEMORY_SIZE):
-        copy[k] = memory[k]
-    trace = copy[kalman.BANK_SIZE : DENSITY]
-    for now in range(0, len(ahead) - HOP + 1, HOP):
-        calibration.load_hop(double, ahead, now, ZERO, ZERO + HOP, trace)
-        kalman.advance(double, copy, trace, ZERO, ZERO + HOP, memo, ZERO - 1)
-        calibration.end_hop(double, options, copy, copy[DENSITY:], trace)
-    store(memory, kalman.SCORE, load(copy, kalman.SCORE))
-    calibration.choose_steps(tracker, options, memory)
-    if double.quiet < tracker.quiet:
-        tracker.quiet = min(tracker.quiet, 2 * HOP)
+        state.copy[k] = state.memory[k]
+    double = state.trackers[1]
+    double.found, double.evidence = 1, 0.0
+    return double
+
+
+@outer
+def _adopt(tracker: at.Record, options: at.Record, state: State) -> None:
+    """Take what the double has learnt of the steps and of the noise."""
+    double = state.trackers[1]
+    store(state.memory, kalman.SCORE, load(state.copy, kalman.SCORE))
+    calibration.choose_steps(tracker, options, state.memory)
+    ratio = min(double.scale / tracker.scale, 1e3)
+    near = max(double.near * ratio * ratio, 1e-3)
+    if near < 0.3 * tracker.near:
+        tracker.near, tracker.flank, tracker.age = (
+            near,
+            min(tracker.flank, near),
+            max(tracker.age, calibration.YOUNG),
+        )
+
+
+@outer
+def _is_lost(tracker: at.Record) -> bool:
+    """Whether there is far more than noise at the carrier, and no lock on it."""
+    return not tracker.steady and tracker.flank > 8 * tracker.near
 
 
 @merged
-def _search(
-    trackers: np.ndarray,
-    options: at.Record,
-    memory: np.ndarray,
-    samples: np.ndarray,
-    now: int,
-    stop: int,
-    work: tuple,
-) -> None:
-    """Check carrier, offset and scale against the samples `now:stop`, and start afresh if they are off."""
-    tracker = trackers[0]
-    window, scratch, copy, _, memo, _ = work
-    # The longest window is dear, so a quiet stream gets it only now and then.
-    far = tracker.position // 2048 != (tracker.position - tracker.searched) // 2048
-    following = tracker.quiet <= HOP and tracker.steady
-    frequency, width = carrier.find(samples, now, stop, tracker.busy > 0, far, window, scratch)
-    if options.carrier == options.carrier and not 1 / LEEWAY < frequency / options.carrier < LEEWAY:
-        frequency, width = (tracker.carrier if following else options.carrier), 0.0
-    apart = abs(frequency - tracker.carrier) if frequency > 0 else 0.0
-    # A filter that is following knows the present frequency better than a window does.
-    moved = apart > max(width, (1.2 if following else 0.3) * tracker.amplitude_step / TURN)
-    moved = moved or (frequency > 0 and not tracker.found)
-    if moved:
+def _try(options: at.Record, data: Data, state: State, candidate: tuple, memo: np.ndarray) -> bool:
+    """Follow another carrier over the recent past and ahead. If it proves to be one, catch up with it."""
+    (samples, now, stop, _), (frequency, _, amplitude) = data, candidate
+    real = state.trackers[0]
+    past = min(max(8 * HOP, int(10 / frequency)), carrier.HISTORY - AHEAD)
+    scores, proven = load(calibration.PRIOR, 0), False
+    for attempt in range(3):
+        tracker, memory = (real, state.memory) if proven else (_double(state), state.copy)
+        start = now - min(now, past) // HOP * HOP
         calibration.tune(tracker, frequency)
-        tracker.held = 0
-        if apart > 0.25 * frequency:
-            store(memory, kalman.SCORE, load(calibration.PRIOR, 0))
+        store(memory, kalman.SCORE, scores)
         calibration.choose_steps(tracker, options, memory)
-    tracker.found = frequency > 0 or following
+        mean, distance = _level(tracker, samples, start, stop, state.window)
+        if mean != mean:
+            return False
+        _seed(tracker, memory, mean, distance)
+        tracker.found, tracker.held = 1, 0
+        if proven:
+            _adopt(real, options, state)
+        for first, last in (start, now), (now, now if proven else stop):
+            tracker.evidence = 0.0
+            _rehearse(tracker, options, memory, samples[first:last], memo)
+        if proven:
+            break
+        # On a background that moves by more than the fringe, it may be a detail of a slower one.
+        needed = CONVINCING * (2 if tracker.sway > 0.5 * amplitude else 1)
+        proven = tracker.evidence > needed**2 or options.carrier == options.carrier
+        # A second try has the steps that the first has learnt, and less of a past that may have misled it.
+        if not proven and (attempt or not (tracker.held or _is_lost(real))):
+            return False
+        scores, past = load(memory, kalman.SCORE), past if proven else past // 8
+    state.memory[DENSITY] = np.inf  # so that the particles are put on the new estimate
+    real.fresh = 1
+    return True
 
-    span = min(max(HOP, int(1 / tracker.carrier)), stop - now)
-    mean, distance = carrier.level(window[: carrier.gather(samples, now, now + span, at.ONE, window)])
-    if mean != mean:
-        mean, distance = carrier.level(window[: carrier.gather(samples, now, stop, at.ONE, window)])
+
+@merged
+def _vetted(tracker: at.Record, options: at.Record, candidate: tuple, following: bool) -> tuple:
+    """The candidate, unless it is hum or the settings rule it out."""
+    frequency, width, amplitude = candidate
+    if options.carrier == options.carrier:
+        if not 1 / LEEWAY < frequency / options.carrier < LEEWAY:
+            return (tracker.carrier if following else options.carrier), 0.0, amplitude
+        return candidate
+    # What is slow, and no more than the background was moving under the last fringe, is hum.
+    hum = 2.5 * frequency < tracker.carrier and amplitude < 2 * tracker.best_amplitude
+    hum = hum and amplitude * min(TURN * HOP * frequency, 1.4) < 4 * tracker.sway
+    return 0.0 if hum else frequency, width, amplitude
+
+
+@merged
+def _search(options: at.Record, data: Data, state: State, memo: np.ndarray) -> None:
+    """Check carrier, offset and scale against the samples ahead, and start afresh if they are off."""
+    tracker, memory = state.trackers[0], state.memory
+    past = max(data.now - (tracker.position - tracker.begun), 0)
+    samples, now, stop = data.samples[past:], data.now - past, data.stop - past
+    following = bool(tracker.found and tracker.quiet <= max(HOP, 1 / tracker.carrier) and tracker.steady)
+    pinned = options.carrier == options.carrier
     size = tracker.scale * (1 + abs(memory[kalman.I]) + abs(memory[kalman.Q]))
-    adrift = abs(mean - tracker.offset) > 3 * distance + 4 * tracker.calm
+    mean, distance = _level(tracker, samples, now, stop, state.window)
+    adrift = abs(mean - tracker.offset) > 3 * distance + 4 * tracker.calm + size
     adrift = (
         adrift or distance > 1e3 * size or size > 10 * (distance + tracker.calm) or size > 1e3 * distance > 0
     )
-    if mean == mean and (not tracker.seeded or adrift or (moved and not following)):
-        _seed(tracker, memory, mean, distance)
-    elif moved:
-        kalman.forget(tracker, memory, calibration.UNKNOWN)
-        tracker.strain = 0.0
 
-    if tracker.found and tracker.seeded and options.ahead == AHEAD:
-        _rehearse(trackers, options, memory, copy, samples[now:stop], memo)
+    # Long windows are dear, so each is looked at only when an eighth of it is new.
+    longest = min(8 * _roundest(tracker.position, tracker.searched), carrier.HISTORY)
+    candidates = carrier.find(samples, now, stop, longest, state.window, state.spectrum)
+    rivals = abs(candidates[0][0] - candidates[1][0]) > 0.2 * candidates[1][0]
+    changed = confirmed = False
+    for which in range(1 + rivals):
+        frequency, width, amplitude = candidate = _vetted(tracker, options, candidates[which], following)
+        # A filter that is following knows the present frequency better than a window does.
+        leeway = max(width, (1.2 if following else 0.3) * tracker.amplitude_step / TURN)
+        moved = abs(frequency - tracker.carrier) > leeway and not (following and amplitude < 0.25 * size)
+        if frequency > 0 and (moved or not tracker.seeded or _is_lost(tracker)):
+            # The stronger of two must prove itself before the next search.
+            end = min(stop, now + calibration.SEARCH_EVERY) if rivals and not which else stop
+            changed = _try(options, Data(samples, now, end, data.final), state, candidate, memo)
+        else:
+            confirmed = confirmed or frequency > 0
+        if changed or (confirmed and following):
+            break
+    if mean == mean and (not tracker.seeded or (adrift and not changed)):
+        _seed(tracker, memory, mean, distance)
+        tracker.begun = tracker.position
+
+    tracker.found = following or changed or (pinned and tracker.seeded)
+    if (tracker.found or confirmed) and tracker.seeded and options.ahead == AHEAD:
+        double = _double(state)
+        _rehearse(double, options, state.copy, samples[now:stop], memo)
+        _adopt(tracker, options, state)
+        tracker.found = tracker.found or double.evidence > CONVINCING**2
+        if double.quiet < tracker.quiet:
+            tracker.quiet = min(tracker.quiet, 2 * HOP)
     tracker.steady = tracker.found and tracker.strain <= calibration.STRAINED
-    tracker.due, tracker.busy, tracker.searched, tracker.calm = 0, 0, 0, tracker.scale
+    tracker.due, tracker.searched, tracker.calm = 0, 0, tracker.scale
 
 
 @merged
-def follow(
-    trackers: np.ndarray,
-    options: at.Record,
-    memory: np.ndarray,
-    table: np.ndarray,
-    samples: np.ndarray,
-    now: int,
-    stop: int,
-    final: bool,
-    work: tuple,
-    results: tuple,
-    row: int,
-) -> int:
-    """Filter `samples[now:stop]` into the results from `row` on, and into the memo if it has rows.
+def _roundest(position: int, passed: int) -> int:
+    """The highest power of two of which a multiple lies in the last `passed` samples; 64 at least."""
+    power = 64
+    while power < carrier.HISTORY and position // (2 * power) != (position - passed) // (2 * power):
+        power *= 2
+    return power
 
-    Returns where it stopped: before `stop` if a search must wait for samples and the stream is not `final`.
+
+@kernel(_nrt=False)
+def follow(coefficients: Coefficients, data: Data, state: State, results: at.Results, memo: at.Memo) -> int:
+    """Filter the new samples into the results, and into the memo if it has rows. Absurd ones become NaN.
+
+    Returns where it stopped: early if a search must wait for samples and the stream is not `final`.
     """
-    tracker, trace, misses, memo = trackers[0], memory[kalman.BANK_SIZE : DENSITY], work[3], work[4]
-    noted = ZERO if len(memo) else ZERO - 1
+    samples, now, stop, final = data
+    options, tracker, memory = coefficients.options[0], state.trackers[0], state.memory
+    trace, density, row = memory[kalman.BANK_SIZE : DENSITY], memory[DENSITY:], ZERO
+    fresh = samples[now:stop]
+    for k in range(len(fresh)):
+        fresh[k] = fresh[k] if abs(fresh[k]) <= 1e300 else np.nan
     if not tracker.scale:
         _begin(tracker, options, memory)
     while now < stop:
         if tracker.due:
             if now + options.ahead > stop and not final:
                 break
-            _search(trackers, options, memory, samples, now, min(now + options.ahead, stop), work)
+            _search(options, Data(samples, now, min(now + options.ahead, stop), final), state, memo.notes)
         start = tracker.position % HOP
         size = min(HOP - start, stop - now)
         calibration.load_hop(tracker, samples, now, start, start + size, trace)
         if options.rule != at.KALMAN and start == 0:
-            guide.check(tracker, memory, memory[DENSITY:])
-        kalman.advance(tracker, memory, trace, start, start + size, memo, noted)
+            estimate = memory[kalman.B], memory[kalman.I], memory[kalman.Q]
+            variance = max(tracker.near, 0.5 * tracker.flank) * (memory[kalman.VAR_I] + memory[kalman.VAR_Q])
+            guide.check(density, tracker.carrier, tracker.amplitude_step, estimate, variance)
+        kalman.advance(
+            tracker, memory, trace, start, start + size, memo.notes, row if len(memo.scales) else -1
+        )
         if options.rule != at.KALMAN:
-            guide.set_steps(tracker, trace, start, start + size)
+            guide.set_steps(tracker.amplitude_step, tracker.background_step, trace, start, start + size)
             tracker.random = particle.advance(
-                memory[DENSITY:], tracker.random, options, table, misses, trace, start, start + size
+                density, tracker.random, options, coefficients.table, state.misses, trace, start, start + size
             )
+            guide.measure(tracker, trace, start, start + size)
         for k in range(0, size, WIDTH):
             publish(tracker, options, trace, start + k, results, row + k)
-        if noted >= 0:
-            for k in range(noted, noted + size):
-                work[5][k] = tracker.scale if tracker.seeded else 0.0
-            noted += size
+        for k in range(row, min(row + size, len(memo.scales))):
+            memo.scales[k] = tracker.scale if tracker.seeded else 0.0
         now, row = now + size, row + size
         tracker.position += size
         if start + size == HOP:
-            calibration.end_hop(tracker, options, memory, memory[DENSITY:], trace)
+            calibration.end_hop(tracker, options, memory, density, trace)
     return now

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from samplewise.kernels import _lanes
-from samplewise.kernels.oct import _carrier, _entry, _kalman, _particle, _stream
+from samplewise.kernels.oct import _carrier, _kalman, _particle, _smoother
 from samplewise.kernels.oct import _state as at
 from tests import oct_plain as plain
 from tests.oct_support import IN_TURNS, bare_kalman, bare_particles, fringes, particle_loop, reference, rms
@@ -121,10 +121,10 @@ def test_the_kalman_filter_and_its_smoother_match_filterpy(carrier, step):
     np.testing.assert_allclose(memo[:, [at.M_I, at.M_Q]], means[:, 1:3, 0], atol=5e-3)
     np.testing.assert_allclose(memo[:, at.M_COVARIANCE + 5], covariances[:, 1, 1], rtol=1e-2)
 
-    results = tuple(np.zeros_like(rows) for rows in _stream.blank(640))
-    _entry.smooth(at.KALMAN, memo, np.ones(640), results, 0, 640, 4096)
+    results = at.Results(*map(np.zeros_like, at.Results.blank(640)))
+    _smoother.smooth((at.KALMAN, 4096), at.Memo(memo, np.ones(640)), results, 0, 640)
     smoothed = peer.rts_smoother(means, covariances)[0][:, :, 0]
-    found = _stream.Rows(signal, results, 640).columns()
+    found = results._asdict()
     phasor = found["amplitude"] * np.exp(1j * found["phase_rad"])
     np.testing.assert_allclose(phasor, smoothed[:, 1] + 1j * smoothed[:, 2], atol=2e-2)
     np.testing.assert_allclose(found["background"], smoothed[:, 0] - means[:, 0, 0], atol=2e-2)

@@ -11,6 +11,7 @@ from tests.oct_support import (
     estimates,
     fringes,
     joined,
+    notices,
     outputs_of,
     recording,
     reference,
@@ -190,9 +191,7 @@ def test_a_wrong_pinned_carrier_is_put_right(guess, method):
 @pytest.mark.parametrize("name", LIMITS)
 def test_the_logged_values_can_be_pinned(data, name, method):
     signal = recording(data, name)
-    text = [output for output in outputs_of(signal, method=method) if output.what == "notices"][-1].fields[
-        "text"
-    ]
+    text = [text for text in notices(outputs_of(signal, method=method)) if "To pin" in text][-1]
     pins = dict(pair.strip().split("=") for pair in text.split("--set")[1:])
     assert set(pins) == {"samples_per_fringe", "amplitude_step", "background_step", "noise_std"}
     assert envelope_error(signal, estimates(signal, method=method, **pins)["amplitude"]) <= LIMITS[name]

@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from samplewise.kernels.oct import _entry
+from samplewise.kernels.oct import _audition, _batch, _peaks, _smoother, _thinning, _track
 from samplewise.protocols import InputError
 from samplewise.service import estimator
 from samplewise.service._kinds.oct.kind import OCT
@@ -115,14 +115,16 @@ def test_a_long_or_unknown_gap_starts_afresh(lost):
 
 
 @pytest.mark.parametrize("settings", [{}, {"method": "kalman", "lag": 32}])
-def test_each_scan_is_filtered_alone_on_any_number_of_threads(settings):
-    scans, _ = a_scans(24)
+def test_scans_do_not_depend_on_threads_or_grouping(settings):
+    scans, _ = a_scans(150)
+    scans[40:45] = fringes(1024, 0.03)[0]
+    scans[70, 500] = np.nan
     one, many = (outputs_of(scans, threads=threads, **settings) for threads in (1, 5))
-    assert sum(output.what == "scans" for output in many) > 1
-    assert_same(joined(one), joined(many))
-    assert_same(joined(one, "scans"), joined(many, "scans"))
-    found = joined(one)
-    assert (found["amplitude"][found["scan"] == 17] == estimates(scans[17], **settings)["amplitude"]).all()
+    running = estimator("oct", **settings)
+    apart = [output for part in np.split(scans, [1, 7, 41, 42]) for output in running.feed({"samples": part})]
+    for other in many, apart + running.finish():
+        assert_same(joined(one), joined(other))
+        assert_same(joined(one, "scans"), joined(other, "scans"))
 
 
 def test_channels_on_threads_agree_with_one_by_one():
@@ -260,7 +262,7 @@ def test_the_state_does_not_grow():
     for _ in range(10):
         running.feed({"samples": fringes(20_000)[0]})
         sizes.append(sum(array.nbytes for array in running.state().values()))
-    assert max(sizes) < 1.1 * sizes[0] < 120_000
+    assert max(sizes) < 1.1 * sizes[0] < 140_000
 
 
 def test_warming_leaves_nothing_to_compile():
@@ -269,4 +271,12 @@ def test_warming_leaves_nothing_to_compile():
     for samples in frozen, frozen[::2], frozen.reshape(3, -1), frozen.reshape(-1, 3).T, frozen[:1], [1, None]:
         outputs_of(samples, lag=4)
         outputs_of(samples, method="kalman")
-    assert [len(each.signatures) for each in (_entry.track, _entry.smooth, _entry.thin)] == [1, 1, 1]
+    kernels = (
+        _track.follow,
+        _smoother.smooth,
+        _thinning.thin,
+        _batch.filter_batch,
+        _audition.audition,
+        _peaks.find,
+    )
+    assert [len(each.signatures) for each in kernels] == [1] * len(kernels)

@@ -7,8 +7,9 @@ import pytest
 
 from samplewise.protocols import InputError
 from samplewise.protocols._formats.tables import read_tables
+from samplewise.service import run
 from samplewise.service._kinds.oct.kind import OCT
-from tests.oct_support import estimates, fringes, joined, recording, rms
+from tests.oct_support import estimates, fringes, recording, rms
 from tests.support import samplewise
 
 
@@ -39,19 +40,11 @@ def test_a_simulated_file_is_processed_scan_by_scan(tmp_path):
 def test_each_row_of_an_npy_file_is_a_scan(tmp_path, order):
     scans = np.array([fringes(700, 0.1, 50 * number, 1000, 1)[0] for number in (1, 2, 3)], ">i2", order=order)
     np.save(tmp_path / "scans.npy", scans)
-    running = OCT.build(OCT.settings())
-    outputs = [
-        output for block in OCT.read(tmp_path / "scans.npy", OCT.settings()) for output in running.feed(block)
-    ]
-    assert (joined(outputs)["amplitude"] == estimates(scans)["amplitude"]).all()
+    assert (run("oct", tmp_path / "scans.npy")["amplitude"] == estimates(scans)["amplitude"]).all()
 
 
-def test_a_narrow_or_broken_npy_file_is_left_to_the_table_reader(tmp_path):
-    np.save(tmp_path / "narrow.npy", np.ones((500, 3)))
-    np.save(tmp_path / "whole.npy", np.ones((50, 300)))
-    (tmp_path / "cut.npy").write_bytes((tmp_path / "whole.npy").read_bytes()[:999])
-    assert OCT.read(tmp_path / "narrow.npy", OCT.settings()) is None
-    assert OCT.read(tmp_path / "cut.npy", OCT.settings()) is None
+def test_a_narrow_array_is_a_table():
+    assert OCT.from_array(np.ones((500, 3)), OCT.settings()) is None
 
 
 def block_of(tmp_path, header, **settings):
@@ -87,8 +80,11 @@ def test_a_wide_table_is_not_taken_for_its_first_column(tmp_path):
 
 
 def test_an_axis_is_not_taken_for_the_signal(tmp_path):
+    block = block_of(tmp_path, "")
+    assert (block["samples"].tolist(), block["signal_columns"]) == ([k % 7 for k in range(100)], ["1", "2"])
+    np.savetxt(tmp_path / "axes.csv", np.arange(200).reshape(100, 2), delimiter=",")
     with pytest.raises(InputError, match="column=N"):
-        block_of(tmp_path, "")
+        run("oct", tmp_path / "axes.csv")
 
 
 @pytest.mark.parametrize("scene", ["layers", "spiky"])

@@ -14,12 +14,14 @@ class Batch(NamedTuple):
     first_sample: int
     first_scan: int
     scans: np.ndarray
+    released: int = 0
+    """The samples at its start whose estimates came out in a silence."""
 
 
 class Framer:
     """Collects the A-scan in progress. Scans have `length` samples, or end where their label changes."""
 
-    saved = ("position", "scan", "length", "label", "pending")
+    saved = ("position", "scan", "length", "label", "released", "pending")
 
     def __init__(self, position: int, scan: int, length: int) -> None:
         self.position, self.scan = position, scan
@@ -27,7 +29,7 @@ class Framer:
         self.length = length
         self.label = np.nan
         self._parts: list[np.ndarray] = []
-        self.size = 0
+        self.size = self.released = 0
 
     @property
     def pending(self) -> np.ndarray:
@@ -35,7 +37,9 @@ class Framer:
 
     @pending.setter
     def pending(self, samples: np.ndarray) -> None:
-        if not 0 <= self.length <= LONGEST_SCAN or len(samples) >= (self.length or LONGEST_SCAN):
+        if not 0 <= self.length <= LONGEST_SCAN or not 0 <= self.released <= len(samples) < (
+            self.length or LONGEST_SCAN
+        ):
             raise ValueError("its scan is out of range")
         self.keep(samples)
 
@@ -71,7 +75,7 @@ class Framer:
         self.keep(samples[whole:])
 
     def _batch(self, scans: np.ndarray) -> Batch:
-        batch = Batch(self.position, self.scan, scans)
+        batch, self.released = Batch(self.position, self.scan, scans, self.released), 0
         self.position, self.scan = self.position + scans.size, self.scan + len(scans)
         return batch
 
@@ -79,6 +83,12 @@ class Framer:
         """End the scan in progress where it stands."""
         samples, self._parts, self.size = self.pending, [], 0
         return [self._batch(samples[None])] if len(samples) else []
+
+    def release(self) -> Batch:
+        """The scan in progress as it stands. It stays open."""
+        batch = Batch(self.position, self.scan, self.pending[None], self.released)
+        self.released = self.size
+        return batch
 
     def skip(self, samples: int | None) -> list[Batch]:
         """Pass over lost samples. Whole scans are left out; in a partial one they become missing."""

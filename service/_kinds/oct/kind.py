@@ -11,12 +11,13 @@ from ....protocols._formats.table import Table
 from ...kinds._adapter import Adapter, Array, Listing, Sink
 from ...kinds._contract import Block, Columns, Estimator
 from . import simulator
-from .fields import FIELDS, from_array, from_table
+from .fields import FIELDS, cut
 from .notices import NOTICES
-from .outputs import OUTPUTS, peak_rows
+from .outputs import OUTPUTS, peak_rows, sample_count
 from .plot import Plotter
 from .settings import OctSettings
 from .simulator import OctScene
+from .tables import from_array, from_table
 
 if TYPE_CHECKING:
     from ..._display.view import View
@@ -42,10 +43,19 @@ class Oct(Adapter):
     def threads(self, settings: OctSettings) -> int:
         return settings.thread_count()
 
+    def slice_values(self, settings: OctSettings) -> int:
+        return 1 << 20 if settings.method == "kalman" else max((1 << 24) // settings.particles, 4096)
+
     def warm(self, settings: OctSettings) -> None:
-        estimator = self.build(settings)
-        estimator.feed({"samples": np.zeros(16)})
-        estimator.finish()
+        fringe = np.cos(np.arange(512.0))
+        scans = np.stack([fringe, fringe])
+        scans[1, 9] = np.nan
+        for samples in fringe, scans:
+            estimator = self.build(
+                settings.model_copy(update={"samples_per_fringe": None, "scan_samples": None})
+            )
+            estimator.feed({"samples": samples})
+            estimator.finish()
 
     def count(self, block: Block) -> int:
         samples = block.get("samples")
@@ -54,9 +64,15 @@ class Oct(Adapter):
         return samples.size if isinstance(samples, np.ndarray) else int(isinstance(samples, int | float))
 
     def times(self, block: Block, before: int) -> np.ndarray:
-        if "time_s" in block:
-            return block["time_s"]
-        return (before + np.arange(self.count(block))) / block.get("rate_hz", FALLBACK_RATE_HZ)
+        count = self.count(block)
+        if np.size(block.get("time_s", ())) == count > 0:
+            return np.asarray(block["time_s"], float).reshape(-1)
+        return (before + np.arange(count)) / np.ravel(block.get("rate_hz") or FALLBACK_RATE_HZ).astype(float)[
+            0
+        ]
+
+    def cut(self, block: Block, start: int, stop: int) -> Block:
+        return cut(block, start, stop)
 
     def from_array(self, array: Array, settings: OctSettings) -> Iterator[Block] | None:
         return from_array(array, settings)
@@ -69,7 +85,7 @@ class Oct(Adapter):
 
     def rows(self, estimates: Mapping[str, Any]) -> Columns:
         columns = super().rows(estimates)
-        return {"sample": estimates["first_sample"] + np.arange(len(columns["amplitude"])), **columns}
+        return {"sample": estimates["first_sample"] + np.arange(sample_count(estimates)), **columns}
 
     def simulate(self, scene: OctScene) -> Iterator[tuple[Block, Columns]]:
         return simulator.simulate(scene)
@@ -83,9 +99,11 @@ class Oct(Adapter):
         return OctView()
 
     def headline(self, estimates: Mapping[str, Any]) -> str:
-        amplitude = np.asarray(estimates["amplitude"])
-        if not len(amplitude):
+        if not sample_count(estimates):
             return "no samples"
+        if not {"amplitude", "locked", "frequency"} <= estimates.keys():
+            return f"{sample_count(estimates)} samples"
+        amplitude = np.asarray(estimates["amplitude"])
         top = int(amplitude.argmax())
         if not estimates["locked"][top]:
             return "no fringe"

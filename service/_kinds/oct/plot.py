@@ -7,6 +7,7 @@ import numpy as np
 
 from ...kinds._adapter import Sink
 from ...kinds._contract import Block, Output
+from .outputs import sample_count
 
 COLUMNS = 4096
 BLUE, ORANGE, GREY = "#0072b2", "#d55e00", "#999999"
@@ -52,16 +53,19 @@ class Plotter(Sink):
     def add(self, output: Output) -> None:
         fields = output.fields
         if output.what == "estimates":
-            frequency = np.where(fields["locked"], fields["frequency"], np.nan)
-            background, amplitude = fields["background"], fields["amplitude"]
-            doubt = 2 * fields["amplitude_std"]
+            # What `fields` leaves out is not drawn.
+            absent = np.full(sample_count(fields), np.nan)
+            names = "background", "amplitude", "amplitude_std", "frequency"
+            background, amplitude, std, frequency = (fields.get(name, absent) for name in names)
+            locked = fields.get("locked", np.isnan(absent))
+            frequency, doubt = np.where(locked, frequency, np.nan), 2 * std
             series = [
                 background,
                 amplitude,
                 amplitude - doubt,
                 amplitude + doubt,
                 frequency,
-                ~fields["locked"],
+                ~locked,
             ]
             self._estimates.add(fields["first_sample"], np.array(series))
             self._seen = max(self._seen, fields["first_sample"] + len(amplitude))

@@ -1,11 +1,26 @@
 """What a user can choose. None of it is needed."""
 
 import os
-from typing import Literal
+from typing import Annotated, Literal
 
-from ...kinds._settings import Settings, setting
+from pydantic import BeforeValidator
+
+from ...kinds._settings import Settings, comma_list, setting
 
 LONGEST_SCAN = 1 << 20
+ArrayName = Literal[
+    "background",
+    "amplitude",
+    "frequency",
+    "phase_rad",
+    "background_std",
+    "amplitude_std",
+    "frequency_std",
+    "phase_std_rad",
+    "locked",
+    "missing",
+    "scan",
+]
 
 
 class OctSettings(Settings):
@@ -13,12 +28,21 @@ class OctSettings(Settings):
         "particle", "The particle filter, or the much faster Kalman filter."
     )
     lag: int = setting(
-        0, "Delay each estimate by this much, and smooth it in return.", "samples", ge=0, le=4096
+        0,
+        "Delay each estimate of a continuous signal by this much, and smooth it in return.",
+        "samples",
+        ge=0,
+        le=4096,
+    )
+    fields: Annotated[tuple[ArrayName, ...] | None, BeforeValidator(comma_list)] = setting(
+        None,
+        "The arrays of `estimates` to compute and publish, such as `amplitude,phase_rad`. Unset: all.",
+        min_length=1,
     )
     column: str | int | None = setting(
         None,
         "The signal's column in a table, by name or 0-based position. Unset: `samples` or `signal`, "
-        "or else the first column of numbers that is not named like a time or an axis.",
+        "or else the first column of numbers that is not a time or an axis.",
     )
     rate_hz: float | None = setting(
         None,
@@ -33,6 +57,15 @@ class OctSettings(Settings):
         "samples",
         ge=16,
         le=LONGEST_SCAN,
+    )
+    step_um: float | None = setting(
+        None, "The depth from one sample to the next. With it, peaks have a position in µm.", "µm", gt=0
+    )
+    wavelength_nm: float | None = setting(
+        None,
+        "The light's centre wavelength, in place of `step_um`: a fringe is half of it in depth.",
+        "nm",
+        gt=0,
     )
     threads: int | None = setting(
         None, "Threads that filter A-scans and channels. Unset: one for each core.", ge=1, le=256

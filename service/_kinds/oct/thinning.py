@@ -4,8 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ....kernels.oct._entry import BINS, THINNED, thin
-from ....kernels.oct._stream import Rows
+from ....kernels.oct._entry import BINS, THINNED, Rows, thin
 
 SPAN_S = 2.0
 
@@ -28,18 +27,10 @@ class Picture:
         if self.width < 1 or self.size < 0:
             raise ValueError("its picture is out of range")
 
-    def add(self, rows: Rows, start: int = 0) -> None:
-        end = self.size + rows.size - start
+    def add(self, rows: Rows) -> None:
+        end = self.size + len(rows.signal)
         position = max(self.size, (end // self.width - BINS) * self.width)
-        thin(
-            rows.signal,
-            rows.results,
-            start + position - self.size,
-            rows.size,
-            position,
-            self.width,
-            self.bins,
-        )
+        thin(rows, position - self.size, position, self.width, self.bins)
         self.size = end
 
     def fields(self) -> dict[str, Any]:

@@ -92,7 +92,7 @@ class OctView(View):
         if (np.diff(scans) <= 0).any():
             raise ValueError("`scan` does not ascend")
         shape = envelope.shape[1], int(body["bin_samples"])
-        if self._scans is None or scans[0] <= self._last_scan:
+        if self._scans is None or scans[0] < self._last_scan:
             self._scans, self._shape, self._paced = Strip(_SCAN_COLUMNS, shape[0]), shape, None
         elif shape != self._shape:
             envelope = self._fit(envelope, shape)

@@ -1,0 +1,197 @@
+"""A-scans: `Scanner` learns across them, and filters them on any number of threads.
+
+Certain scans, fixed by their count, are lessons, and the tuning changes only there. A scan that the tuning
+does not fit is a lesson to itself alone. So no result depends on how scans are grouped.
+"""
+
+import functools
+import threading
+from collections.abc import Callable, Container, Iterable, Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._lanes import WIDTH, aligned
+from . import _particle, _peaks, _sweep
+from . import _state as at
+from ._batch import Coefficients, Found, Work, filter_batch
+from ._lessons import Lesson, Tuning, ready
+from ._method import Method, options_of
+from ._state import BINS, Results
+from ._stream import Calibration, Stream
+
+LONGEST = 1 << 16
+"""A longer scan would need too much memory in the lanes, and is followed as a stream."""
+FIRST_LESSONS = 4096
+"""Every scan is a lesson until so many samples have been."""
+LESSONS_EVERY = 256
+JOB = 1 << 16
+"""Samples for a thread at a time: enough to outweigh the call, and few enough to share out evenly."""
+
+Calibrations = list[Calibration | None]
+"""For each scan."""
+
+_rooms = threading.local()
+
+
+class Scans(NamedTuple):
+    results: Results
+    envelopes: np.ndarray
+    """A thinned row for each scan."""
+    peak_scans: np.ndarray
+    peaks: np.ndarray
+    """A row of position and height for each peak."""
+    peak_carriers: np.ndarray
+    """The carrier of each peak's scan."""
+    calibration: Calibration | None
+    """Of the last scan that has a peak."""
+
+
+class Scanner:
+    saved = ("tuning", "_count")
+
+    def __init__(self, method: Method) -> None:
+        self._method, self._tuning, self._count = method, Tuning(), 0
+
+    @property
+    def tuning(self) -> dict[str, Any]:
+        return self._tuning._asdict()
+
+    @tuning.setter
+    def tuning(self, values: dict[str, Any]) -> None:
+        tuning = self._tuning = Tuning(**values | {"moments": tuple(values.get("moments", Tuning().moments))})
+        steps = tuning.amplitude_step, tuning.background_step
+        if tuning.carrier and not (0 < tuning.carrier < 0.5 and min(steps) > 1e-7 and tuning.broad > 0):
+            raise ValueError("its tuning is out of range")
+
+    def filter(self, scans: np.ndarray, wanted: Container[str] | None, run: Callable[..., Any]) -> Scans:
+        """Filter each row of a 2-D array. `run` is `map`, or the same from a pool of threads."""
+        found = _blank(*scans.shape, wanted)
+        return _gathered(found, run(_call, self._jobs(scans, found)))
+
+    def preview(self, scan: np.ndarray, wanted: Container[str] | None = None) -> Scans:
+        """Filter one scan, and learn nothing from it."""
+        found = _blank(1, len(scan), wanted)
+        return _gathered(found, [_filter(self._method, self._tuning, scan[None], found)])
+
+    def together(self, size: int) -> int:
+        """How many scans make a thread's job. Particles take so long that idle lanes cost little."""
+        if size > LONGEST or self._method.rule != at.KALMAN:
+            return max(JOB // 8 // size, 1)
+        return max(JOB // size // WIDTH, 1) * WIDTH
+
+    def _jobs(self, scans: np.ndarray, found: Found) -> Iterator[Callable[[], Calibrations]]:
+        """Lessons are learnt here, while other threads are at the jobs before."""
+        count, size = scans.shape
+        together, start = self.together(size), 0
+        while start < count:
+            if self._until_lesson(self._count, size) == 0:
+                self._tuning = _taught(self._method, self._tuning, scans[start])
+            stop = min(start + 1 + self._until_lesson(self._count + 1, size), start + together, count)
+            part = _part(found, start, stop, size)
+            yield functools.partial(_filter, self._method, self._tuning, scans[start:stop], part)
+            self._count, start = self._count + stop - start, stop
+
+    def _until_lesson(self, count: int, size: int) -> int:
+        if count < min(FIRST_LESSONS / size, WIDTH):
+            return 0
+        every = WIDTH if count <= WIDTH or not self._tuning.carrier else 64 if count <= 64 else LESSONS_EVERY
+        return -count % every
+
+
+def _call(job: Callable[[], Calibrations]) -> Calibrations:
+    return job()
+
+
+def _gathered(found: Found, jobs: Iterable[Calibrations]) -> Scans:
+    calibrations = [each for job in jobs for each in job]
+    which = np.repeat(np.arange(len(calibrations)), found.counts)
+    order = np.arange(len(which)) - (np.cumsum(found.counts) - found.counts)[which]
+    carriers = np.array([each.carrier if each else np.nan for each in calibrations])[which]
+    seen = (calibrations[scan] for scan in np.flatnonzero(found.counts)[-1:])
+    return Scans(found.results, found.envelopes, which, found.peaks[which, order], carriers, next(seen, None))
+
+
+def _blank(count: int, size: int, wanted: Container[str] | None) -> Found:
+    bins = -(-size // -(-size // BINS))
+    peaks = np.empty((count, min(_peaks.MOST_PEAKS, size // 2 + 1), 2))
+    return Found(Results.blank(count * size, wanted), np.empty((count, bins)), peaks, np.full(count, -1))
+
+
+def _part(found: Found, start: int, stop: int, size: int) -> Found:
+    return Found(found.results.part(start * size, stop * size), *(rows[start:stop] for rows in found[1:]))
+
+
+def _room(size: int, particles: int) -> Work:
+    """Each thread keeps its last, as fresh memory is slow. What it holds from before reaches no result."""
+    if getattr(_rooms, "key", None) != (size, particles):
+        _rooms.key, _rooms.work = (size, particles), Work.of(size, particles)
+    return _rooms.work
+
+
+def _suits_lanes(scan: np.ndarray) -> bool:
+    return WIDTH <= len(scan) <= LONGEST and bool(np.abs(scan).max() <= 1e300)
+
+
+def _taught(method: Method, tuning: Tuning, scan: np.ndarray) -> Tuning:
+    scan = np.asarray(scan, np.float64)
+    if not _suits_lanes(scan):
+        return tuning
+    return Lesson(method, scan, _room(len(scan), method.particles).sheets).taught(tuning)
+
+
+def _filter(method: Method, tuning: Tuning, scans: np.ndarray, found: Found) -> Calibrations:
+    """With the stream's tuning where it fits; else with the scan's own; else as a stream."""
+    scans, (count, size) = np.require(scans, np.float64, "CA").view(), scans.shape
+    scans.flags.writeable = False  # as a message's are, so that one compiled kernel serves
+    calibrations: Calibrations = [_in_lanes(method, tuning, scans, found, tuning.tolerance)] * count
+    for row in np.flatnonzero(found.counts < 0).tolist():
+        scan, part = scans[row : row + 1], _part(found, row, row + 1, size)
+        if _suits_lanes(scan[0]):
+            calibrations[row] = _in_lanes(method, _taught(method, tuning, scan[0]), scan, part, np.inf)
+        if part.counts[0] < 0:
+            calibrations[row] = _as_stream(method, scan[0], part)
+    return calibrations
+
+
+def _in_lanes(
+    method: Method, tuning: Tuning, scans: np.ndarray, found: Found, tolerance: float
+) -> Calibration | None:
+    if not (tuning.carrier and WIDTH <= scans.shape[1] <= LONGEST) or tuning.swept:
+        return None
+    size, table = scans.shape[1], _particle.normal_table(method.particles, method.seed)
+    prepared, bank, work = ready(tuning, size), aligned(_sweep.BANK_SIZE), _room(size, method.particles)
+    bank[:] = prepared.bank
+    noise = tuning.near, tuning.broad, tuning.freedom
+    reach = _peaks.Reach.of(tuning.carrier, tuning.amplitude_step)
+    coefficients = Coefficients(
+        options_of(method), table, bank, prepared.turns, reach, tuning.scale, *noise, tolerance
+    )
+    filter_batch(coefficients, scans, work, found)
+    steps = tuning.amplitude_step, tuning.background_step
+    sizes = tuning.broad**0.5 * tuning.scale, tuning.background, tuning.amplitude * tuning.scale
+    return Calibration(tuning.moments[5] / tuning.moments[0], *steps, *sizes)
+
+
+def _as_stream(method: Method, scan: np.ndarray, found: Found) -> Calibration | None:
+    """For missing samples, for a wide sweep of frequency, and where no carrier is known."""
+    size, method = len(scan), method._replace(lag=2 * len(scan))
+    stream = Stream(method._replace(rule=at.KALMAN))
+    smoothed = stream.push(scan, final=True).results
+    results = smoothed if method.rule == at.KALMAN else Stream(method).push(scan, final=True).results
+    for column, values in zip(found.results, results, strict=True):
+        column[:] = values[: len(column)]
+    found.envelopes[0] = np.maximum.reduceat(smoothed.amplitude, np.arange(0, size, -(-size // BINS)))
+    found.counts[0] = 0
+    if not (calibration := stream.calibration):
+        return None
+    scale, lines = smoothed.amplitude.max(), np.zeros((2, size + WIDTH), np.float32)
+    lines[:, :size] = smoothed.amplitude / scale, np.minimum(smoothed.amplitude_std / scale, 1) ** 2
+    reach = _peaks.Reach.of(calibration.carrier, calibration.amplitude_step)
+    peaks = found.peaks[0, : _peaks.find(lines[0], lines[1], size, reach, found.peaks[0])] * [1, scale]
+    # Lock is that of the forward pass, so it may come after the peak.
+    peaks = peaks[
+        [smoothed.locked[int(position) : int(position) + reach.ringing].any() for position in peaks[:, 0]]
+    ]
+    found.peaks[0, : len(peaks)], found.counts[0] = peaks, len(peaks)
+    return calibration
