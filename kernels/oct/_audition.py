@@ -8,7 +8,7 @@ from .._jit import kernel
 from .._lanes import WIDTH, first, inner, lane, least, load, outer, root, spread, store
 from . import _kalman as kalman
 from . import _sweep as sweep
-from ._state import TURN
+from ._state import TURN, Record
 from ._sweep import TILE
 
 HEARD = np.dtype(
@@ -92,7 +92,7 @@ def _best_lane(bank: np.ndarray, sheets: sweep.Sheets, size: int, highest: float
 
 
 @inner
-def _measure(bank: np.ndarray, turns: np.ndarray, sheets: sweep.Sheets, size: int, heard: np.ndarray) -> None:
+def _measure(bank: np.ndarray, turns: np.ndarray, sheets: sweep.Sheets, size: int, heard: Record) -> None:
     best, moments = heard.lane, heard.moments
     floor = spread(heard.near * sweep.caution(size * bank[kalman.AMPLITUDE_STEP + best]))
     heard.evidence = heard.filled = 0.0

@@ -85,9 +85,8 @@ class Work(NamedTuple):
         ]
         lines = aligned(LINES * length).reshape(LINES, -1)
         misses = aligned(-(-particles // WIDTH) * WIDTH)
-        return cls(
-            sweep.Sheets.of(size), aligned(528 * WIDTH), *rows, lines, aligned(at.TRACE_SIZE + 8), misses
-        )
+        sheets, bins = sweep.Sheets.of(size), aligned(528 * WIDTH)
+        return cls._make((sheets, bins, *rows, lines, aligned(at.TRACE_SIZE + 8), misses))
 
 
 # Rows of `lines`: the Kalman envelope, the variance that it must stand out of, the share of the noise that

@@ -178,7 +178,8 @@ class Lesson:
             )
         steps, found = np.minimum(np.maximum(steps, narrowest), widest), np.zeros(1, HEARD)
         audition(_candidates(tuning, self._size, steps, drifts), self._signal, self._sheets, found)
-        best, power, evidence, _, near, broad, unexplained, _, moments = found.item()
+        heard: Record = found[0]
+        best, power, evidence, _, near, broad, unexplained, _, moments = heard.item()
         step = float(steps[best])
         tuning = tuning._replace(near=near, broad=broad, freedom=self._size * step)
         if evidence > enough**2:
@@ -202,4 +203,4 @@ class Lesson:
                 amplitude=power**0.5,
                 unexplained=unexplained,
             )
-        return tuning, found[0]
+        return tuning, heard

@@ -31,6 +31,9 @@ JOB = 1 << 16
 Calibrations = list[Calibration | None]
 """For each scan."""
 
+Share = Callable[[Callable[[int], None], int], Any]
+"""Runs a function on each of at most so many threads, and waits for all."""
+
 _rooms = threading.local()
 
 
@@ -59,22 +62,35 @@ class Scanner:
 
     @tuning.setter
     def tuning(self, values: dict[str, Any]) -> None:
-        tuning = self._tuning = Tuning(**values | {"moments": tuple(values.get("moments", Tuning().moments))})
+        tuning = Tuning(**values)
+        self._tuning = tuning._replace(moments=tuple(tuning.moments))
         steps = tuning.amplitude_step, tuning.background_step
         if tuning.carrier and not (0 < tuning.carrier < 0.5 and min(steps) > 1e-7 and tuning.broad > 0):
             raise ValueError("its tuning is out of range")
 
-    def filter(self, scans: np.ndarray, wanted: Container[str] | None, run: Callable[..., Any]) -> Scans:
-        """Filter each row of a 2-D array. `run` is `map`, or the same from a pool of threads."""
-        found = _blank(*scans.shape, wanted)
-        return _gathered(found, run(_call, self._jobs(scans, found)))
+    def filter(self, scans: np.ndarray, wanted: Container[str] | None, share: Share) -> Scans:
+        """Filter each row of a 2-D array."""
+        count, size = scans.shape
+        found = _blank(count, size, wanted)
+        jobs, turn, done = enumerate(self._jobs(scans, found)), threading.Lock(), {}
+
+        def work(_: int) -> None:
+            while True:
+                with turn:
+                    place, job = next(jobs, (0, None))
+                if not job:
+                    return
+                done[place] = job()
+
+        share(work, -(-count // self._together(size)))
+        return _gathered(found, map(done.__getitem__, range(len(done))))
 
     def preview(self, scan: np.ndarray, wanted: Container[str] | None = None) -> Scans:
         """Filter one scan, and learn nothing from it."""
         found = _blank(1, len(scan), wanted)
         return _gathered(found, [_filter(self._method, self._tuning, scan[None], found)])
 
-    def together(self, size: int) -> int:
+    def _together(self, size: int) -> int:
         """How many scans make a thread's job. Particles take so long that idle lanes cost little."""
         if size > LONGEST or self._method.rule != at.KALMAN:
             return max(JOB // 8 // size, 1)
@@ -83,7 +99,7 @@ class Scanner:
     def _jobs(self, scans: np.ndarray, found: Found) -> Iterator[Callable[[], Calibrations]]:
         """Lessons are learnt here, while other threads are at the jobs before."""
         count, size = scans.shape
-        together, start = self.together(size), 0
+        together, start = self._together(size), 0
         while start < count:
             if self._until_lesson(self._count, size) == 0:
                 self._tuning = _taught(self._method, self._tuning, scans[start])
@@ -97,10 +113,6 @@ class Scanner:
             return 0
         every = WIDTH if count <= WIDTH or not self._tuning.carrier else 64 if count <= 64 else LESSONS_EVERY
         return -count % every
-
-
-def _call(job: Callable[[], Calibrations]) -> Calibrations:
-    return job()
 
 
 def _gathered(found: Found, jobs: Iterable[Calibrations]) -> Scans:
@@ -142,7 +154,7 @@ def _taught(method: Method, tuning: Tuning, scan: np.ndarray) -> Tuning:
 
 def _filter(method: Method, tuning: Tuning, scans: np.ndarray, found: Found) -> Calibrations:
     """With the stream's tuning where it fits; else with the scan's own; else as a stream."""
-    scans, (count, size) = np.require(scans, np.float64, "CA").view(), scans.shape
+    scans, (count, size) = np.require(scans, np.float64, ("C", "A")).view(), scans.shape
     scans.flags.writeable = False  # as a message's are, so that one compiled kernel serves
     calibrations: Calibrations = [_in_lanes(method, tuning, scans, found, tuning.tolerance)] * count
     for row in np.flatnonzero(found.counts < 0).tolist():

@@ -1,14 +1,13 @@
 """One OCT stream: continuous until its input or the settings say that it is A-scans."""
 
-import functools
-import os
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Callable
 
 import numpy as np
 
 from ....kernels.oct._entry import BINS, RULES, Method, Results, Rows, Scanner, Scans, Stream
 from ...kinds import BaseEstimator, Output
 from ...kinds._contract import Block
+from ...kinds._threads import map_jobs, thread_count
 from . import fields, migrations, outputs
 from .framing import Batch, Framer
 from .notices import Announcer
@@ -39,12 +38,6 @@ def method_of(settings: OctSettings) -> Method:
     )
 
 
-@functools.cache
-def _pool(threads: int, process: int) -> ThreadPoolExecutor:
-    """Shared by all streams. Threads do not survive a fork, so each process has its own."""
-    return ThreadPoolExecutor(threads, "oct")
-
-
 class OctEstimator(BaseEstimator[OctSettings]):
     saved = (
         "_rate_hz",
@@ -64,7 +57,7 @@ class OctEstimator(BaseEstimator[OctSettings]):
     def start(self) -> None:
         settings = self.settings
         self._method = method_of(settings)
-        self._threads = settings.thread_count()
+        self._threads = thread_count(settings.threads)
         self._rate_hz = settings.rate_hz
         self._stream, self._scanner = Stream(self._method, settings.fields), Scanner(self._method)
         self._framer = Framer(0, 0, settings.scan_samples or 0)
@@ -169,13 +162,14 @@ class OctEstimator(BaseEstimator[OctSettings]):
     def _scans(self, batches: list[Batch], final: bool = False) -> list[Output]:
         made = []
         for batch in batches:
-            shared = self._threads > 1 and len(batch.scans) > self._scanner.together(batch.scans.shape[1])
-            run = _pool(self._threads, os.getpid()).map if shared else map
-            found = self._scanner.filter(batch.scans, self.settings.fields, run)
+            found = self._scanner.filter(batch.scans, self.settings.fields, self._share)
             made += self._announcer.shapes(batch.scans)
             if batch.released < batch.scans.size:
                 made += self._report(batch, found, final, shown=batch is batches[-1])
         return made
+
+    def _share(self, work: Callable[[int], None], most: int) -> None:
+        map_jobs(work, range(min(self._threads, most)), self._threads)
 
     def _report(self, batch: Batch, found: Scans, final: bool, shown: bool = True) -> list[Output]:
         self._next = batch.first_sample + batch.scans.size

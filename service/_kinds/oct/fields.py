@@ -59,6 +59,6 @@ def cut(block: Block, start: int, stop: int) -> Block:
     if samples.ndim == 2 and samples.shape[1] > 1:
         part["scan_samples"] = samples.shape[1]
     for name in "samples", "scan", "time_s":
-        if np.ndim(block.get(name)) and np.size(block[name]) == samples.size:
+        if np.ndim(block.get(name, 0)) and np.size(block[name]) == samples.size:
             part[name] = np.asarray(block[name]).reshape(-1)[start:stop]
     return part

@@ -10,6 +10,7 @@ import numpy as np
 from ....protocols._formats.table import Table
 from ...kinds._adapter import Adapter, Array, Listing, Sink
 from ...kinds._contract import Block, Columns, Estimator
+from ...kinds._threads import thread_count
 from . import simulator
 from .fields import FIELDS, cut
 from .notices import NOTICES
@@ -41,7 +42,7 @@ class Oct(Adapter):
         return OctEstimator(self, settings)
 
     def threads(self, settings: OctSettings) -> int:
-        return settings.thread_count()
+        return thread_count(settings.threads)
 
     def slice_values(self, settings: OctSettings) -> int:
         return 1 << 20 if settings.method == "kalman" else max((1 << 24) // settings.particles, 4096)

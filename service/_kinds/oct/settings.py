@@ -1,6 +1,5 @@
 """What a user can choose. None of it is needed."""
 
-import os
 from typing import Annotated, Literal
 
 from pydantic import BeforeValidator
@@ -107,7 +106,3 @@ class OctSettings(Settings):
         gt=0,
         le=1e300,
     )
-
-    def thread_count(self) -> int:
-        affinity = getattr(os, "sched_getaffinity", None)
-        return self.threads or (len(affinity(0)) if affinity else os.cpu_count() or 1)
