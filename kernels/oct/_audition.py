@@ -94,7 +94,7 @@ def _best_lane(bank: np.ndarray, sheets: sweep.Sheets, size: int, highest: float
 @inner
 def _measure(bank: np.ndarray, turns: np.ndarray, sheets: sweep.Sheets, size: int, heard: Record) -> None:
     best, moments = heard.lane, heard.moments
-    floor = spread(heard.near * sweep.caution(size * bank[kalman.AMPLITUDE_STEP + best]))
+    floor = spread(heard.near * sweep.caution(size * lane(load(bank, kalman.AMPLITUDE_STEP), best)))
     heard.evidence = heard.filled = 0.0
     for k in range(8):
         moments[k] = 0.0

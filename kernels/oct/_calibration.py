@@ -196,7 +196,7 @@ def _score(tracker: at.Record, bank: np.ndarray) -> None:
 def _follow(tracker: at.Record, bank: np.ndarray, turning: float, power: float) -> None:
     """Move a part of the rate at which (I, Q) turns from the slopes into the carrier."""
     # Near a null of the envelope the phase swings fast and says little about the carrier.
-    gain = min(0.9, 0.5 * HOP * tracker.amplitude_step) * power / max(power, tracker.power)
+    gain = min(0.9, 0.8 * HOP * tracker.amplitude_step) * power / max(power, tracker.power)
     reach = 0.15 * clearance(tracker.carrier)
     carrier = tracker.carrier + min(max(gain * turning, -reach), reach) / (2 * np.pi)
     before = tracker.carrier

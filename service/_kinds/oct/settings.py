@@ -42,11 +42,13 @@ class OctSettings(Settings):
         None,
         "The signal's column in a table, by name or 0-based position. Unset: `samples` or `signal`, "
         "or else the first column of numbers that is not a time or an axis.",
+        part="source",
     )
     rate_hz: float | None = setting(
         None,
         "The sample rate; no estimate depends on it. Unset: as the input says, or 10 kHz in `play`.",
         "Hz",
+        part="both",
         gt=0,
         le=1e12,
     )
@@ -54,6 +56,7 @@ class OctSettings(Settings):
         None,
         "Cut the stream into A-scans of this length. Unset: as the input says.",
         "samples",
+        part="both",
         ge=16,
         le=LONGEST_SCAN,
     )
