@@ -108,3 +108,45 @@ def hidden_winds(path, folds, **settings):
         guesses = np.array([between, stacked(outputs, "u_m_s") + 1j * stacked(outputs, "v_m_s")])
         misses.append(np.abs(guesses - wind)[:, (fold == k) & ~np.isnan(between + wind)])
     return np.concatenate(misses, axis=1)
+
+
+def scintec_text(profiles, symbols=("z", "speed", "dir", "W", "error")):
+    """`profiles` maps a time to its rows."""
+    defined = {
+        "z": "height # z # m # Z1 # 0 # 99999",
+        "speed": "wind speed # speed # m/s # G1 # 0 # 99.99",
+        "dir": "wind direction # dir # deg # R1 # 0 # 999.9",
+        "W": "wind W # W # m/s # S # 0 # 99.99",
+        "U": "wind U # U # cm/s # X2 # 0 # 9999",
+        "V": "wind V # V # cm/s # Y2 # 0 # 9999",
+        "error": "error code # - note - - - - - - groundclutter #  # E # IIIIIIIIW",
+    }
+    lines = ["FORMAT-1", f"{next(iter(profiles))} 0", "SFAS", f"1 {len(symbols) - 1} 3", "", "#", "Main Data"]
+    lines += [*map(defined.get, symbols), "#", "# beginning of data block", "#"]
+    for time, rows in profiles.items():
+        lines += ["", f"{time} 00:10:00", f"#  {'  '.join(symbols)}", *rows]
+    return "\r\n".join(lines) + "\r\n"
+
+
+def aq500_text(rows):
+    """Three heights, each with speed, direction, w and ten times the SNR. One list lacks a field."""
+    lines = ["[BOF]", "[BOH]", "Number of levels=3", "Lowest level(LL m)=40", "Highest level(HL m)=60"]
+    lines += ["Interval(m)=10", "No data=9999", "Data field 1: Date and Time(YYYYMMDD hh:mm)"]
+    lines += ["Data field 2: Temperature sensor(deg C * 10)=True", "Data field 3,7,11: Speed m/s(LL to HL)"]
+    lines += [
+        "Data field 4,8,12: Dir degrees(LL to HL)",
+        "Data field 5,9: Vertical velocity(w) m/s(LL to HL)",
+    ]
+    lines += ["Data field 6,10,14: Quality(S/N*10)(LL to HL)", "[EOH]", "[BOD]", *rows]
+    return "\r\n".join(lines) + "\r\n"
+
+
+def noaa_winds_text(time, spacing_ns, rows, labels="HT SPD DIR MET_QC RAD RAD RAD CNT CNT CNT SNR SNR SNR"):
+    """A vertical beam, and two that lean 30° to the north and the east."""
+    lines = [" ABC", " WINDS rev 5.1", " 50.00 10.00 100", f" {time}", f" 30 3 {len(rows)}"]
+    lines += [
+        " 02:05 (2.0)" * 3,
+        " 160 160 50 50 700 700 50 50",
+        f" 20 20 0 4000 4000 3 3 {spacing_ns} {spacing_ns}",
+    ]
+    return "\n".join([*lines, " 0 90.0 0 60.0 90 60.0", labels, *rows, "$\n"])

@@ -4,6 +4,7 @@
 """
 
 from ._fit import Options
+from ._gaps import Gaps
 from ._layers import inversions
 from ._profiler import NO_SENSORS, Profile, Profiler, Readings
 from ._turbulence import Turbulence
@@ -11,6 +12,7 @@ from ._wind import pointing, solve
 
 __all__ = [
     "NO_SENSORS",
+    "Gaps",
     "Options",
     "Profile",
     "Profiler",

@@ -27,8 +27,10 @@ EDDIES_IN_ALL, EDDIES_NEAR = 3.0, 1.5
 NEAR_SHARE = 0.12
 # A miss counts up to this many times its variance: a larger one may be a front.
 MOST_SURPRISE = 25.0
+# The rest of the filter's variance is for bends and changes that it misses in all beams alike.
+OWN_SHARE = 0.6
 # A variance from ν degrees of freedom is raised by this over ν, as Student's t is wider than the normal.
-STUDENT = 2.0
+STUDENT = 2.4
 
 
 @step(_nrt=False)
@@ -38,7 +40,7 @@ def _add(
     """Enter a miss whose square is `ratio` times its variance, `own + level`."""
     variance = own + level
     weight = dof * min((usual + level) / variance, 1.0) ** 2
-    evidence[SAMPLES, g] += weight * (min(ratio, MOST_SURPRISE) * variance - own)
+    evidence[SAMPLES, g] += weight * (min(ratio, MOST_SURPRISE) * variance - OWN_SHARE * own)
     evidence[WEIGHTS, g] += weight
 
 

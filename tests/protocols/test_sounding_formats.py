@@ -112,3 +112,15 @@ def test_netcdf_does_not_grow_with_the_square_of_heights_that_never_repeat(tmp_p
     file = written(tmp_path / "a.nc", [(k, 40.0 + 20 * np.arange(200) + k / 100) for k in range(400)])
     assert (file.t.shape, file.t.height.dims) == ((400, 200), ("time", "gate"))
     np.testing.assert_allclose(file.t, file.height / 10, rtol=1e-6)
+
+
+def test_netcdf_times_rise_strictly_and_no_profile_is_lost(tmp_path):
+    file = written(
+        tmp_path / "a.nc", [(NOON + t, np.array([40.0 + k])) for k, t in enumerate([0, 60, 120, 60, 30])]
+    )
+    assert (np.diff(file.time) > np.timedelta64(0)).all()
+    assert file.sounding.values.tolist() == [0, 4, 1, 3, 2]
+    assert file.t.sel(time=slice("2024-03-01T12:00:50", "2024-03-01T12:01:10")).max(
+        "height"
+    ).values == pytest.approx([4.1, 4.3])
+    assert "Samplewise" in file.history

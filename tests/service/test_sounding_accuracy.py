@@ -18,7 +18,8 @@ def test_three_soundings_do_the_work_of_twenty_and_wild_gates_hardly_matter(asce
     errors, covered = score(ascents, 3, 16)
     assert errors[0] <= 0.55
     assert errors[2] <= 1.15 * scenes.plain_mean_error(20)
-    assert ((covered >= 0.90) & (covered <= 0.98)).all()
+    assert (covered >= 0.90).all()
+    assert (covered[1:] <= 0.98).all()  # The first allows for a shared error that this scene lacks.
     assert (score(ascents, 3, 16, wild=0.05)[0] <= 1.25 * errors).all()
 
 
@@ -31,13 +32,14 @@ def test_a_strong_inversion_survives_one_sounding_but_not_one_polynomial():
 @pytest.mark.parametrize("errors", [{}, {"correlation": 0.9}, {"correlation": 0.9, "missing": 0.2}])
 def test_the_intervals_cover_the_truth(ascents, errors):
     _, covered = score(ascents, 8, 10, **errors)
-    assert 0.90 <= covered[:2].mean() <= 0.98
+    assert 0.90 <= covered[:2].mean() <= 0.99
     assert 0.90 <= covered[2:].mean() <= 0.98
 
 
 def test_an_error_that_all_gates_share_is_learnt_and_averaged():
     errors, covered = score(LAPSE, 20, 12, shared=0.7)
     assert errors[10:].mean() < 0.35
+    assert covered[:3].mean() >= 0.88
     assert 0.88 <= covered[10:].mean() <= 0.99
     assert score(LAPSE, 20, 4, shared=0.7, shared_error_k=0)[1][10:].mean() < 0.7
 

@@ -17,6 +17,8 @@ END = ANGLES + 4
 SAME_DIRECTION_DEG = 0.5
 # Gates of different beams share a height if they are closer than this share of the gates' spacing.
 SAME_HEIGHT = 0.1
+# A beam's last profile serves so many later soundings, for so long. It drifts 0.3 m/s in 10 minutes.
+LENT_SOUNDINGS, LENT_S, DRIFT_M2_S3 = 30, 900.0, 0.3**2 / 600
 
 
 def parse(block: Block, rows: np.ndarray) -> None:
@@ -90,6 +92,68 @@ class Directions:
                 self._known = np.vstack([self._known, pointing[start]])
                 beam[start:stop] = len(self._known)
         return beam
+
+
+def span_the_horizontal(axes: np.ndarray) -> bool:
+    """Whether these beams can tell both u and v."""
+    known = axes[~np.isnan(axes[:, 0]), :2]
+    (uu, uv), (_, vv) = (known.T @ known).tolist()
+    return uu * vv - uv * uv > 1e-4 * (uu + vv) ** 2
+
+
+class Latest:
+    """Each beam's last profile. A cycle that visits one beam twice is cut into soundings that lack some."""
+
+    saved = ("_table",)
+    # The columns of a row for each gate. Three hold the pointing, and the last the value, error and reading.
+    _LABEL, _MODE, _AGE, _TIME, _AXIS, _HEIGHT, _PLANES = 0, 1, 2, 3, 4, 7, 8
+
+    def __init__(self) -> None:
+        self._table = np.empty((0, 11))
+
+    def keep(
+        self,
+        time: float,
+        mode: float,
+        labels: np.ndarray,
+        axes: np.ndarray,
+        height: np.ndarray,
+        planes: np.ndarray,
+    ) -> None:
+        old, new = self._table, np.empty((len(labels), len(height), 11))
+        old[:, self._AGE] += 1
+        replaced = (old[:, self._LABEL, None] == labels).any(axis=1) & (old[:, self._MODE] == mode)
+        new[..., self._LABEL], new[..., self._MODE : self._AXIS] = labels[:, None], (mode, 0, time)
+        new[..., self._AXIS : self._HEIGHT], new[..., self._HEIGHT] = axes[:, None], height
+        new[..., self._PLANES :] = planes.transpose(1, 2, 0)
+        self._table = np.concatenate(
+            [old[~replaced & (old[:, self._AGE] <= LENT_SOUNDINGS)], new.reshape(-1, 11)]
+        )
+
+    def with_others(
+        self,
+        time: float,
+        mode: float,
+        labels: np.ndarray,
+        axes: np.ndarray,
+        height: np.ndarray,
+        planes: np.ndarray,
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The `axes` and `planes` of a sounding, followed by those of the recent beams that it lacks."""
+        table = self._table[
+            (self._table[:, self._MODE] == mode) & (abs(time - self._table[:, self._TIME]) < LENT_S)
+        ]
+        for label in np.setdiff1d(table[:, self._LABEL], labels):
+            own = table[table[:, self._LABEL] == label].T
+            lent = np.array(
+                [np.interp(height, own[self._HEIGHT], row, np.nan, np.nan) for row in own[self._PLANES :]]
+            )
+            lent[1] = np.sqrt(lent[1] ** 2 + DRIFT_M2_S3 * abs(time - own[self._TIME, 0]))
+            axes, planes = (
+                np.vstack([axes, own[self._AXIS : self._HEIGHT, 0]]),
+                np.hstack([planes, lent[:, None]]),
+            )
+        return axes, planes
 
 
 def common_heights(height: np.ndarray, beam: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -257,9 +257,10 @@ class SoundingEstimator(BaseEstimator[S]):
             self._notice("full", f"A sounding holds {MOST_GATES} readings. Any more begin another sounding.")
         if time < self._last_time:
             self._notice("clock", f"Time went back by {self._last_time - time:g} s, to {time:.15g} s.")
-        if (absent := np.isnan(rows[RAW : USED + 1]).sum(axis=1).tolist())[-1]:
-            self._tally.add("impossible", max(absent[READING - RAW] - absent[0], 0))
-            self._tally.add("suspect", absent[-1] - absent[READING - RAW])
+        if (unused := np.isnan(rows[USED])).any():
+            unread = np.isnan(rows[READING])
+            self._tally.add("impossible", np.sum(unread > np.isnan(rows[RAW])))
+            self._tally.add("suspect", np.sum(unused > unread))
         self._outputs.append(Output("estimates", self._estimates(rows)))
         self._last_time, self._soundings = time, self._soundings + 1
         return True

@@ -40,7 +40,14 @@ def from_version_1(old: dict[str, Any], settings: SoundingSettings) -> dict[str,
         "assembly.usual_beams": 3 if sodar else 1,
     }
     if sodar:
-        new |= {"directions.known": np.empty((0, 3)), "turbulent": [], "turbulence": {}}
+        new |= {
+            "directions.known": np.empty((0, 3)),
+            "turbulent": [],
+            "turbulence": {},
+            "filled": [],
+            "gaps": {},
+        }
+        new["latest.table"] = np.empty((0, 11))
     for beam in new["tracks"]:
         new |= {f"profilers.{beam}.{name}": value for name, value in _profiler(old, f"beam{beam}_").items()}
     return new

@@ -121,7 +121,6 @@ NOTICES = {
         Notice(growth=1, pause=100),
     ),
     "windless": Notice(growth=1, pause=100),
-    "tally": Notice("info", pause=math.inf),
+    **dict.fromkeys(("tally", "wind_unused", "borrowed"), Notice("info", pause=math.inf)),
     **dict.fromkeys(("defaults", "frequency", "sign"), Notice(pause=math.inf)),
-    "wind_unused": Notice("info", pause=math.inf),
 }

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ....kernels.sounding import _air
-from ....kernels.sounding._entry import Options, Turbulence, pointing, solve
+from ....kernels.sounding._entry import Gaps, Options, Profile, Turbulence, pointing, solve
 from ....protocols import InputError
 from ...kinds._contract import Block
 from . import beams, fields, winds
@@ -43,12 +43,22 @@ class SodarEstimator(SoundingEstimator[SodarSettings]):
     signals = SODAR_SIGNALS
     size = winds.END
     usual_beams = 3
-    saved = (*SoundingEstimator.saved, "_directions", "_turbulent", "_turbulence")
+    saved = (
+        *SoundingEstimator.saved,
+        "_directions",
+        "_latest",
+        "_turbulent",
+        "_turbulence",
+        "_filled",
+        "_gaps",
+    )
 
     def start(self) -> None:
         super().start()
         self._directions = beams.Directions()
+        self._latest = beams.Latest()
         self._turbulence: dict[str, Turbulence] = {}
+        self._gaps: dict[str, Gaps] = {}
 
     @property
     def _turbulent(self) -> list[str]:
@@ -59,6 +69,14 @@ class SodarEstimator(SoundingEstimator[SodarSettings]):
         for key in keys:
             self._eddies(key)
 
+    @property
+    def _filled(self) -> list[str]:
+        return list(self._gaps)
+
+    @_filled.setter
+    def _filled(self, keys: list[str]) -> None:
+        self._gaps = {key: Gaps(_unit(key.partition("@")[0])) for key in keys}
+
     def _eddies(self, key: str) -> Turbulence:
         usual = USUAL_TURBULENCE_M_S[key.partition("@")[0]]
         return remembered(self._turbulence, key, lambda: Turbulence(usual, self.settings.memory_s))
@@ -67,7 +85,7 @@ class SodarEstimator(SoundingEstimator[SodarSettings]):
         settings = self.settings
         return options(
             settings,
-            unit=WIND_UNIT_M_S if name in ("u", "v") else RADIAL_UNIT_M_S,
+            unit=_unit(name),
             roughness=settings.roughness_m_s,
             correlation=settings.correlation,
             shared=settings.shared_error_m_s,
@@ -179,12 +197,22 @@ class SodarEstimator(SoundingEstimator[SodarSettings]):
 
     def _profiles(self, time: float, channels: Mapping[str, np.ndarray]) -> tuple[np.ndarray, ...]:
         """By channel and gate: the values, their errors, the outliers, and what turbulence is learnt from."""
-        profiles = [self._profile(name, time, own) for name, own in channels.items()]
+        profiles = [self._mended(name, self._profile(name, time, own), own) for name, own in channels.items()]
         value, std = np.array([(profile.value, profile.std) for profile in profiles]).swapaxes(0, 1).copy()
         rejected, gates = np.array([profile.outlier for profile in profiles]), np.array([*channels.values()])
         absent = np.isnan(gates[:, USED])
         now = np.array([np.where(absent | rejected, np.nan, value), std * std])
         return value, std, rejected | (absent > np.isnan(gates[:, READING])), now
+
+    def _mended(self, name: str, profile: Profile, rows: np.ndarray) -> Profile:
+        """With the short gaps in an instrument's own wind filled."""
+        if name not in winds.OFFSETS or self.settings.smoothing != "full":
+            return profile
+        gaps = remembered(self._gaps, track(name, rows[MODE, 0]), lambda: Gaps(_unit(name)))
+        rejection = np.where(profile.outlier, profile.value - rows[USED], 0.0)
+        shift = gaps.fill(rows[HEIGHT], rows[USED].copy(), profile.expected, rejection) - profile.value
+        shift[np.isnan(shift)] = 0.0
+        return profile._replace(value=profile.value + shift, std=np.hypot(profile.std, shift))
 
     def _from_winds(self, time: float, mode: float, rows: np.ndarray) -> tuple[Any, ...]:
         rows = rows.take(rows[HEIGHT].argsort(), axis=1)
@@ -223,7 +251,14 @@ class SodarEstimator(SoundingEstimator[SodarSettings]):
                 values[b] = beams.between_gates(height, values[b], own_places)
         outlier, axes = outlier | lost, pointing(*angles)
         level, allowance = self._eddies(track("beams", mode)).learn(time, height, labels, axes, now)
-        wind = solve(axes, radial, np.sqrt(std * std + allowance))
+        planes = np.array([radial, std, between])
+        self._latest.keep(time, mode, labels, axes, height, planes)
+        if not beams.span_the_horizontal(axes) and self.settings.memory_s:
+            axes, planes = self._latest.with_others(time, mode, labels, axes, height, planes)
+            if beams.span_the_horizontal(axes):
+                text = "Some soundings lack beams for a wind, so the latest profiles of the others are added."
+                self._notice("borrowed", text)
+        wind = solve(axes, planes[0], np.sqrt(planes[1] ** 2 + allowance))
         listed = [
             {
                 "beam": int(label) - first + 1,
@@ -236,7 +271,7 @@ class SodarEstimator(SoundingEstimator[SodarSettings]):
             }
             for b, label in enumerate(labels)
         ]
-        return height, wind, solve(axes, between, np.ones_like(raw)), outlier, level, listed
+        return height, wind, solve(axes, planes[2], np.ones_like(planes[2])), outlier, level, listed
 
     def _explain_no_wind(self, time: float, listed: list[dict[str, Any]]) -> None:
         cause = "it has no usable reading"
@@ -264,6 +299,10 @@ class SodarEstimator(SoundingEstimator[SodarSettings]):
                 text = f"The wind rests on the default {name}={','.join(f'{a:g}' for a in listed)}. "
                 self._notice("defaults", f"{text}Set beam_azimuths_deg and beam_zeniths_deg.")
         return angles
+
+
+def _unit(name: str) -> float:
+    return WIND_UNIT_M_S if name in ("u", "v") else RADIAL_UNIT_M_S
 
 
 def _ambiguous(block: Block) -> bool:

@@ -27,6 +27,8 @@ def sodar(table: Table, settings: SodarSettings) -> Block:
     if not table.names:
         return _unnamed(table, ("time_s", "height_m", "beam")) | described(settings)
     found = _named(table, SODAR_FIELDS, SODAR_SIGNALS)
+    if "v_m_s" not in found and "speed_m_s" in found:
+        found.pop("u_m_s", None)
     if "u_m_s" in found or "speed_m_s" in found:
         _require(table, found, "v_m_s" if "u_m_s" in found else "direction_deg")
     elif "beam" not in found and not ("azimuth_deg" in found and len(_ANGLES & found.keys()) > 1):
@@ -66,7 +68,7 @@ def _named(table: Table, declared: tuple[Field, ...], signals: dict[str, str]) -
         signal = next((name for name in signals if _fields.column(table, fields[name]) is not None), "")
         unused = {*signals, *signals.values()} - {signal, signals.get(signal)}
         if signal in WIND:
-            unused = unused - {"speed_std_m_s", "u_std_m_s"} | _ANGLES | {"beam"}
+            unused = unused - _OF_WINDS | _ANGLES | {"beam"}
         elif "beam" in fields:
             unused |= _OF_WINDS
         if (
