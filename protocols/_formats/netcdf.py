@@ -100,7 +100,11 @@ class ProfileWriter:
             height = file.createVariable("height", "f8", ("height",))
         else:
             height = file.createVariable("height", "f8", ("time", level), fill_value=np.nan)
-        height.setncatts({"standard_name": "height", "units": "m", "positive": "up", "axis": "Z"})
+            gate = file.createVariable(level, "i4", (level,))
+            gate.setncatts({"long_name": "number of the gate", "units": "1", "positive": "up"})
+            gate[:] = np.arange(width)
+        height.setncatts({"standard_name": "height", "units": "m", "positive": "up"})
+        file[level].axis = "Z"
         for name, (units, long_name, standard_name) in self._variables.items():
             kind, fill = ("f4", np.nan) if units else ("i1", -1)
             variable = file.createVariable(name, kind, ("time", level), fill_value=fill)

@@ -182,3 +182,12 @@ def test_a_rass_gate_without_a_vertical_wind_is_kept_with_a_wider_error(data):
     assert result["virtual_temperature_c"][0] == pytest.approx(23.7, abs=0.3)
     assert 1.3 * std[8] < std[:6].min() < std[:6].max() < 1.5
     assert "for lack of a vertical wind: 6" in result.notices[-1]["text"]
+
+
+def test_a_wind_far_above_the_last_reading_is_left_blank():
+    height = np.arange(200.0, 9000, 200)
+    u = np.where(height < 3000, height / 200 + np.sin(height / 300), np.nan)
+    outputs = run("sodar", [{"time_s": 0, "height_m": height, "u_m_s": u, "v_m_s": 1}])
+    speed = stacked(outputs, "speed_m_s")[0]
+    assert (np.isnan(speed[height < 3300]).any(), np.isnan(speed[height > 6000]).all()) == (False, True)
+    assert f"too far from any reading: {np.isnan(speed).sum()}" in notices(outputs)

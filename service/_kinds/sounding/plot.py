@@ -73,13 +73,14 @@ class ProfilePlot(Sink):
         heights = np.unique(np.concatenate([planes[0] for _, planes in kept]))
         if len(heights) > MOST_LEVELS:
             heights = np.linspace(heights[0], heights[-1], MOST_LEVELS)
-        times = np.array([time for time, _ in kept])
+        times, column = np.unique([time for time, _ in kept], return_inverse=True)
         span = times[-1] - times[0]
         unit, seconds = ("h", 3600) if span > 3 * 3600 else ("min", 60) if span > 300 else ("s", 1)
-        images = [
-            np.array([np.interp(heights, planes[0], planes[at], np.nan, np.nan) for _, planes in kept]).T
-            for at in range(1, len(self.images) + 1)
-        ]
+        images = np.full((len(self.images), len(heights), len(times)), np.nan)
+        # An instrument's modes may share a time. The later ones fill what the first leaves empty.
+        for at, (_, planes) in zip(column, kept, strict=True):
+            for cells, plane in zip(images[..., at], planes[1:], strict=True):
+                np.copyto(cells, np.interp(heights, planes[0], plane, np.nan, np.nan), where=np.isnan(cells))
         finite = images[-1][np.isfinite(images[-1])]
         low, high = np.percentile(finite, [0.5, 99.5]) if len(finite) else (0.0, 1.0)
         axes = figure.subplots(len(images), 1, sharex=True)

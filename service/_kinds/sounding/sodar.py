@@ -34,6 +34,8 @@ RADIAL_UNIT_M_S, WIND_UNIT_M_S = 0.3, 1.0
 # The turbulence that is believed before any evidence. An instrument's own winds are means of minutes.
 USUAL_TURBULENCE_M_S = {"beams": 0.3, "uv": 0.4, "w": 0.1}
 FASTEST_M_S = 60.0
+# Where an instrument gives no wind, an estimate with a larger error than this is left blank.
+WIDEST_GUESS_M_S = 5.0
 GROUND_C = (-45.0, 55.0)
 STANDARD_GROUND_C = 15.0
 
@@ -225,6 +227,10 @@ class SodarEstimator(SoundingEstimator[SodarSettings]):
             level, allowance = eddies.learn(time, height, labels, axes[part], now[:, part].copy())
             std[part] = np.sqrt(std[part] ** 2 + allowance)
             levels.append(level)
+        guessed = np.isnan(now[0]) & (std > WIDEST_GUESS_M_S * np.array([[1], [1], [RADIAL_UNIT_M_S]]))
+        if self.settings.smoothing != "none" and guessed.any():
+            value[guessed] = np.nan
+            self._tally.add("blank", guessed[:2].any(axis=0).sum())
         raw = np.array([own[READING] for own in channels.values()])
         return height, solve(axes, value, std), solve(axes, raw, np.ones_like(raw)), outlier, levels[0], []
 

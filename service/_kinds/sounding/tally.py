@@ -2,6 +2,7 @@
 
 _CAUSES = {
     "windless": "soundings that gave no horizontal wind",
+    "blank": "gates left blank as too far from any reading",
     "unplaced": "gates dropped for lack of a usable time, height or beam",
     "duplicate": "gates dropped as repeats",
     "impossible": "readings left out as impossible",

@@ -56,11 +56,17 @@ class _SoundingView(View):
         ground = number(body.get("ground_virtual_temperature_c"))
         self._facts = {"time_s": time_s, "inversions": inversions, "ground_virtual_temperature_c": ground}
         self._profile = profile
+        values = np.column_stack([profile[k] for k in self.pictured])
         if self._past and time_s == self._past[-1].time_s:
-            self._past.pop()
+            # Another of the instrument's modes keeps the heights that this one does not reach.
+            _, before_m, before = self._past.pop()
+            low, high = before_m < height_m[0], before_m > height_m[-1]
+            if len(before_m) <= _MOST_GATES:
+                height_m = np.concatenate([before_m[low], height_m, before_m[high]])
+                values = np.concatenate([before[low], values, before[high]])
         elif self._past and time_s < self._past[-1].time_s:
             self._past.clear()
-        self._past.append(_Sounding(time_s, height_m, np.column_stack([profile[k] for k in self.pictured])))
+        self._past.append(_Sounding(time_s, height_m, values))
 
     def frame(self) -> Frame | None:
         if self._profile is None:
