@@ -320,8 +320,9 @@ def test_ground_readings_come_from_settings_the_block_or_the_topic():
         1.19, abs=0.03
     )
     assert np.isnan(first(none)["air_temperature_c"]).all()
+    pair = [run("rass", [sounding(0, NOISY, **given)], shared_error_k=0) for given in (ground, {})]
     for what in ("forward", "estimates"):
-        narrow, wide = (fields_of(each, what)[0]["virtual_temperature_std_k"][0] for each in (ways[0], none))
+        narrow, wide = (fields_of(each, what)[0]["virtual_temperature_std_k"][0] for each in pair)
         assert narrow < 0.9 * wide
     assert "over an hour old" in notices(live.feed(sounding(4000, NOISY)))
 

@@ -103,9 +103,11 @@ class Sodar(Sounder):
     sinks = {".nc": columns.sodar_netcdf}
     tables = {"beams": Listing("estimates", columns.beam_rows)}
 
-    def warm(self, settings: SoundingSettings) -> None:
+    def warm(self, settings: Any) -> None:
         super().warm(settings)
-        self.build(settings).feed(next(self.simulate(SodarScene(beams=5)))[0])
+        winds = {"time_s": 0, "height_m": [40, 60], "u_m_s": 1, "v_m_s": 1, "complete": True}
+        for block in (next(self.simulate(SodarScene(beams=5)))[0], winds):
+            self.build(settings).feed(block)
 
     def build(self, settings: SodarSettings) -> Estimator:
         from .sodar import SodarEstimator
