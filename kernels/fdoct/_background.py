@@ -6,9 +6,9 @@ import numpy as np
 from scipy import fft
 
 from .._jit import kernel
-from .._lanes import WIDTH, count, greater, least, lesser, load, magnitude, most, outer, spread, store
+from .._lanes import WIDTH, aligned, count, greater, least, lesser, load, magnitude, most, outer, spread, store
 from ._samples import FLOAT32, INT16, UINT16
-from ._vectors import load_samples
+from ._vectors import load_samples, prefetch
 
 LARGEST = 1e14
 """The power of a larger sample's transform would overflow, so it counts as missing, like NaN."""
@@ -17,6 +17,7 @@ _GROUP = 32
 FEWEST_FOR_A_MEAN = 16
 """The mean of fewer spectra holds too much of each, and would put ghosts of them all in every A-scan."""
 _SMOOTH_CYCLES = 12
+_AHEAD_BYTES = 4096
 
 
 class Survey(NamedTuple):
@@ -45,7 +46,7 @@ class Background:
     saved = ("level", "sums", "counts")
 
     def __init__(self, samples: int, memory: int) -> None:
-        self.level, self.sums = np.zeros(samples, np.float32), np.zeros(samples, np.float32)
+        self.level, self.sums = np.zeros(samples, np.float32), aligned(samples)
         self.counts = np.zeros(2, np.int64)
         """The spectra in `sums`, and those in `level`."""
         self._memory = memory
@@ -89,6 +90,7 @@ def _add(raw: np.ndarray, like: Any, size: Any, first: int, sums: np.ndarray) ->
     high = low = load_samples(raw, (first + last) * size, like)
     tail = load(sums, last) + high
     for at in range(0, last, WIDTH):
+        prefetch(raw, (first + at) * size + _AHEAD_BYTES)
         values = load_samples(raw, (first + at) * size, like)
         high, low = greater(values, high), lesser(values, low)
         store(sums, at, load(sums, at) + values)

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._lanes import WIDTH, Lanes, inner, load, merged, outer, store
+from .._lanes import WIDTH, Lanes, inner, load, outer, store
 from ._vectors import load_one
 
 POINT = 2 * WIDTH
@@ -176,40 +176,42 @@ _COS_72, _COS_144 = np.cos(np.radians([72, 144])).tolist()
 
 
 @outer
-def _run(passes: np.ndarray, twiddles: np.ndarray, work: np.ndarray, origin: Any) -> None:
-    for row in range(len(passes)):
-        radix, span, first = passes[row, 0], passes[row, 3], passes[row, 4]
-        butterflies = span // radix
-        step, start, end = (
-            butterflies * POINT,
-            origin + passes[row, 1] * POINT,
-            origin + passes[row, 2] * POINT,
-        )
-        while start < end:
-            if radix == 4:
-                for each in range(butterflies):
-                    _four(work, start + each * POINT, step, twiddles, first + 6 * each)
-            elif radix == 2:
-                for each in range(butterflies):
-                    _two(work, start + each * POINT, step, twiddles, first + 2 * each)
-            elif radix == 3:
-                for each in range(butterflies):
-                    _three(work, start + each * POINT, step, twiddles, first + 4 * each)
-            else:
-                for each in range(butterflies):
-                    _five(work, start + each * POINT, step, twiddles, first + 8 * each)
-            start += span * POINT
+def run(one_pass: np.ndarray, twiddles: np.ndarray, work: np.ndarray, origin: Any) -> None:
+    radix, span, first = one_pass[0], one_pass[3], one_pass[4]
+    butterflies = span // radix
+    step, start, end = butterflies * POINT, origin + one_pass[1] * POINT, origin + one_pass[2] * POINT
+    while start < end:
+        if radix == 4:
+            for each in range(butterflies):
+                _four(work, start + each * POINT, step, twiddles, first + 6 * each)
+        elif radix == 2:
+            for each in range(butterflies):
+                _two(work, start + each * POINT, step, twiddles, first + 2 * each)
+        elif radix == 3:
+            for each in range(butterflies):
+                _three(work, start + each * POINT, step, twiddles, first + 4 * each)
+        else:
+            for each in range(butterflies):
+                _five(work, start + each * POINT, step, twiddles, first + 8 * each)
+        start += span * POINT
 
 
-@merged
-def transform(fourier: Fourier, work: np.ndarray) -> int:
-    """Of the points at the start of `work`, which needs room for twice as many if there is a chirp.
+@inner
+def finished(one_pass: np.ndarray) -> range:
+    """The pairs of points that no later pass changes."""
+    return range(one_pass[1] // 2, one_pass[2] // 2 if one_pass[3] == 2 * one_pass[0] else 0)
 
-    Returns the origin for `result`.
+
+@outer
+def begin(fourier: Fourier, work: np.ndarray) -> Any:
+    """What precedes the passes over the points at the start of `work`. Returns the origin for those.
+
+    With a chirp, `work` needs room for twice as many points.
     """
     size, origin = fourier.size, np.int64(0)
-    _run(fourier.passes, fourier.twiddles, work, origin)
     if len(fourier.chirp):
+        for row in range(len(fourier.passes)):
+            run(fourier.passes[row], fourier.twiddles, work, origin)
         # The transform of a reversed spectrum is its inverse.
         origin = size * POINT
         for low in range(size // 2):
@@ -217,8 +219,7 @@ def transform(fourier: Fourier, work: np.ndarray) -> int:
             total, difference = _both(get(work, at), get(work, at + POINT))
             put(work, origin + (size - low if low else 0) * POINT, turned(total, fourier.chirp, 2 * low))
             put(work, origin + (size - high) * POINT, turned(difference, fourier.chirp, 2 * high))
-        _run(fourier.passes, fourier.twiddles, work, origin)
-    return int(origin)
+    return origin
 
 
 @inner

@@ -60,6 +60,12 @@ def no_ascans(rows: int, bins: int, fields: Sequence[str]) -> AScans:
     return AScans(images, empty(), empty(), empty(PEAKS), empty(PEAKS), empty())
 
 
+def _unfilled(rows: int, bins: int) -> np.ndarray:
+    """It starts a cache line, as a vector that straddles two is slow to store."""
+    room = np.empty(rows * bins + 16, np.float32)
+    return room[-room.__array_interface__["data"][0] % 64 // 4 :][: rows * bins].reshape(rows, bins)
+
+
 def _in_turn(function: Callable[[Any], None], jobs: Sequence[Any]) -> None:
     for job in jobs:
         function(job)
@@ -86,7 +92,7 @@ class Imager:
         (raw, sort), size = as_bytes(spectra), len(spectra)
         survey: Survey = (background or Background(self._plan.samples, 0)).survey(raw, sort)
         wanted = [name == FIELDS[0] or name in fields for name in FIELDS]
-        images = [np.empty((size if each else 0, self.bins), np.float32) for each in wanted]
+        images = [_unfilled(size if each else 0, self.bins) for each in wanted]
         findings = np.empty((size, FINDINGS), np.float32)
         jobs = max(min(threads, spectra.size // _JOB_SAMPLES), 1)
         share = -(-size // (16 * jobs)) * 16

@@ -1,17 +1,17 @@
 """Spectra to A-scans, sixteen at a time: background, resampling, window, dispersion, transform and dB."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from .._jit import kernel
-from .._lanes import WIDTH, aligned, angle, inner, load, merged, outer, spread, store
+from .._lanes import WIDTH, Lanes, aligned, angle, inner, load, merged, outer, spread, store
 from . import _fourier, _peaks, _resampling
-from ._fourier import POINT, Fourier, put, result, transform, turned
+from ._fourier import POINT, Fourier, begin, finished, put, result, run, turned
 from ._peaks import FINDINGS, find
 from ._resampling import TAPS
-from ._samples import INT16, UINT16
-from ._vectors import decibels, load_across, load_one, load_samples, store_across
+from ._samples import FLOAT32, INT16
+from ._vectors import decibels, half, load_across, load_one, load_samples, prefetch, store_across
 
 _STRIPE = 128
 """Samples that are turned into lanes at a time, so that half-written cache lines stay at hand."""
@@ -22,16 +22,16 @@ class Plan(NamedTuple):
     fourier: Fourier
     samples: int
     bins: int
-    firsts: np.ndarray
-    """For each even step of k, the first sample that it is interpolated from; empty for no resampling."""
+    lasts: np.ndarray
+    """The last sample that each even step of k is made from, then one past the end. Empty: no resampling."""
     weights: np.ndarray
     before: np.ndarray
     """The window and the dispersion: a complex factor for each even step."""
     after: np.ndarray
     """A complex factor for each bin."""
     after_db: np.ndarray
-    samples_at: int
-    """Where the samples lie in the work array. The points overwrite them from behind, which saves cache."""
+    order: np.ndarray
+    """The bin of each pair of points."""
     clutter_db: np.ndarray
     """What a peak must exceed at each bin, apart from the noise."""
     reach: int
@@ -42,26 +42,28 @@ class Room(NamedTuple):
 
     work: np.ndarray
     levels: np.ndarray
+    """First the samples in lanes, and then the image."""
     findings: np.ndarray
 
 
 def make_plan(window: np.ndarray, positions: np.ndarray | None, phase_rad: np.ndarray, padding: int) -> Plan:
     samples, bins = len(window), len(window) * padding // 2
     fourier, before, after = _fourier.plan(samples, samples * padding)
-    firsts, weights, lowest = np.zeros(0, np.int64), np.zeros(0), np.arange(samples)
+    lasts, weights = np.zeros(0, np.int32), np.zeros(0)
     if positions is not None:
         firsts, weights = _resampling.weights(positions)
-        after, lowest = after / _resampling.gains(positions, window, bins), firsts
+        lasts = np.append(firsts + TAPS - 1, samples).astype(np.int32)
+        after = after / _resampling.gains(positions, window, bins)
     return Plan(
         fourier,
         samples,
         bins,
-        firsts,
+        lasts,
         weights.astype(np.float32).reshape(-1),
         _fourier.pairs(before * window * np.exp(-1j * phase_rad)),
         _fourier.pairs(after),
         (20 * np.log10(np.abs(after))).astype(np.float32),
-        int((2 * np.arange(samples) - lowest).max() + 2) * WIDTH,
+        np.argsort(fourier.places),
         np.full(bins, -np.inf, np.float32),
         _REACH_BINS * padding,
     )
@@ -69,64 +71,83 @@ def make_plan(window: np.ndarray, positions: np.ndarray | None, phase_rad: np.nd
 
 def make_room(plan: Plan) -> Room:
     points = plan.fourier.size * (2 if len(plan.fourier.chirp) else 1)
-    work = aligned(max(points * POINT, plan.samples_at + plan.samples * WIDTH))
-    return Room(work, aligned(plan.bins * WIDTH), aligned(_peaks.ROOM))
+    return Room(aligned(points * POINT), aligned(max(plan.bins, plan.samples) * WIDTH), aligned(_peaks.ROOM))
 
 
 @outer
-def _take(
-    raw: np.ndarray,
-    like: Any,
-    size: Any,
-    rows: np.ndarray,
-    backgrounds: np.ndarray,
-    work: np.ndarray,
-    to: int,
-) -> None:
-    """Sixteen spectra, less their backgrounds, into lanes. `rows` has a background's number for each."""
-    samples, last = raw.shape[1] // size, len(rows) - 1
-    for stripe in range(0, samples, _STRIPE):
+def _take(raw: np.ndarray, words: np.ndarray) -> None:
+    """Up to sixteen spectra into lanes, 32 bits at a time, whatever those hold."""
+    size, last, like = raw.shape[1], len(raw) - 1, np.float32(0)
+    for stripe in range(0, size // 4, _STRIPE):
         for lane in range(0, WIDTH, 4):
             a, b, c, d = min(lane, last), min(lane + 1, last), min(lane + 2, last), min(lane + 3, last)
-            under = rows[a] * samples, rows[b] * samples, rows[c] * samples, rows[d] * samples
-            for start in range(stripe, min(stripe + _STRIPE, samples), WIDTH):
-                at = min(start, samples - WIDTH)
+            for start in range(stripe, min(stripe + _STRIPE, size // 4), WIDTH):
+                at = min(start, size // 4 - WIDTH)
                 four = (
-                    load_samples(raw, (a * samples + at) * size, like) - load(backgrounds, under[0] + at),
-                    load_samples(raw, (b * samples + at) * size, like) - load(backgrounds, under[1] + at),
-                    load_samples(raw, (c * samples + at) * size, like) - load(backgrounds, under[2] + at),
-                    load_samples(raw, (d * samples + at) * size, like) - load(backgrounds, under[3] + at),
+                    load_samples(raw, a * size + 4 * at, like),
+                    load_samples(raw, b * size + 4 * at, like),
+                    load_samples(raw, c * size + 4 * at, like),
+                    load_samples(raw, d * size + 4 * at, like),
                 )
-                store_across(work, to + at * WIDTH + lane, four)
+                store_across(words, at * WIDTH + lane, four)
 
 
 @inner
-def _interpolated(work: np.ndarray, at: int, weights: np.ndarray, first: int) -> Any:
-    even, odd = (
-        load(work, at) * load_one(weights, first),
-        load(work, at + WIDTH) * load_one(weights, first + 1),
-    )
-    for tap in range(2, TAPS, 2):
-        even = even + load(work, at + tap * WIDTH) * load_one(weights, first + tap)
-        odd = odd + load(work, at + (tap + 1) * WIDTH) * load_one(weights, first + tap + 1)
-    return even + odd
+def _fringe(words: np.ndarray, sort: int, background: np.ndarray, at: int) -> Lanes:
+    if sort == FLOAT32:
+        return load(words, at * WIDTH) - load_one(background, at)
+    sample = half(load(words, (at >> 1) * WIDTH), at & 1, -1 if sort == INT16 else 0xFFFF)
+    return sample - load_one(background, at)
 
 
-@merged
-def _shape(plan: Plan, work: np.ndarray) -> None:
-    """From samples to the points of the transform."""
-    for at in range(plan.samples):
-        if len(plan.firsts):
-            value = _interpolated(work, plan.samples_at + plan.firsts[at] * WIDTH, plan.weights, at * TAPS)
-        else:
-            value = load(work, plan.samples_at + at * WIDTH)
-        put(
-            work,
-            at * POINT,
-            (value * load_one(plan.before, 2 * at), value * load_one(plan.before, 2 * at + 1)),
-        )
+@inner
+def _weighted(a: Lanes, b: Lanes, c: Lanes, d: Lanes, weights: np.ndarray, at: int) -> Lanes:
+    total = a * load_one(weights, at) + b * load_one(weights, at + 1)
+    return total + c * load_one(weights, at + 2) + d * load_one(weights, at + 3)
+
+
+@inner
+def _put_point(work: np.ndarray, at: int, value: Lanes, factors: np.ndarray) -> None:
+    put(work, at * POINT, (value * load_one(factors, 2 * at), value * load_one(factors, 2 * at + 1)))
+
+
+@outer
+def _shape(
+    plan: Plan, room: Room, sort: int, background: np.ndarray, coming: np.ndarray, going: np.ndarray
+) -> None:
+    """From samples to the points of the transform. Meanwhile it fetches the next spectra and the image."""
+    work, words, lasts, weights, before = room.work, room.levels, plan.lasts, plan.weights, plan.before
+    a = b = c = d = e = f = g = h = spread(0.0)
+    at, coming_step, going_step = 0, coming.size // plan.samples, going.size // plan.samples
+    for sample in range(plan.samples):
+        prefetch(coming, sample * coming_step)
+        prefetch(going, sample * going_step)
+        a, b, c, d, e, f, g, h = b, c, d, e, f, g, h, _fringe(words, sort, background, sample)
+        if not len(lasts):
+            _put_point(work, sample, h, before)
+            continue
+        while lasts[np.uint64(at)] <= sample:
+            value = _weighted(a, b, c, d, weights, at * TAPS) + _weighted(e, f, g, h, weights, at * TAPS + 4)
+            _put_point(work, at, value, before)
+            at += 1
     for at in range(plan.samples, plan.fourier.size):
         put(work, at * POINT, (spread(0.0), spread(0.0)))
+
+
+@outer
+def _to_decibels(plan: Plan, work: np.ndarray, levels: np.ndarray) -> int:
+    """Each part of the transform is read while it is still in the first-level cache."""
+    fourier = plan.fourier
+    origin = begin(fourier, work)
+    for row in range(len(fourier.passes)):
+        run(fourier.passes[row], fourier.twiddles, work, origin)
+        for pair in finished(fourier.passes[row]):
+            at = plan.order[np.uint64(pair)]
+            if at < plan.bins:
+                real, imaginary = result(work, origin, 2 * pair)
+                level = decibels(real * real + imaginary * imaginary)
+                store(levels, at * WIDTH, level + load_one(plan.after_db, at))
+    return origin
 
 
 @outer
@@ -166,24 +187,14 @@ def image(
     """
     raw, sort, rows, backgrounds = spectra
     work, levels = room.work, room.levels
-    for first in range(0, len(raw), WIDTH):
-        end = min(first + WIDTH, len(raw))
-        some, under = raw[first:end], rows[first:end]
-        if sort == UINT16:
-            _take(some, np.uint16(0), np.int64(2), under, backgrounds, work, plan.samples_at)
-        elif sort == INT16:
-            _take(some, np.int16(0), np.int64(2), under, backgrounds, work, plan.samples_at)
-        else:
-            _take(some, np.float32(0), np.int64(4), under, backgrounds, work, plan.samples_at)
-        _shape(plan, work)
-        origin = transform(plan.fourier, work)
-        for at in range(plan.bins):
-            real, imaginary = result(work, origin, plan.fourier.places[at])
-            store(
-                levels,
-                at * WIDTH,
-                decibels(real * real + imaginary * imaginary) + load_one(plan.after_db, at),
-            )
+    end = 0
+    while end < len(raw):
+        first = end
+        while end < min(first + WIDTH, len(raw)) and rows[end] == rows[first]:
+            end += 1
+        _take(raw[first:end], levels)
+        _shape(plan, room, sort, backgrounds[rows[first]], raw[end : end + WIDTH], images[0][first:end])
+        origin = _to_decibels(plan, work, levels)
         _give(levels, images[0][first:end])
         find(levels, plan.clutter_db, plan.reach, room.findings)
         for row in range(first, end):

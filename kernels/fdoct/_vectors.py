@@ -55,6 +55,37 @@ def _load_samples(context: Any, raw: Any, byte: Any, like: Any) -> Any:
 
 
 @intrinsic
+def _half(context: Any, words: Any, which: Any, mask: Any) -> Any:
+    """The first or second 16-bit integer in the bits of each lane. The mask is -1 if it is signed."""
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        def everywhere(value: Any) -> Any:
+            word = builder.trunc(value, ir.IntType(32))
+            first = builder.insert_element(ir.Constant(_WORDS, None), word, ir.IntType(32)(0))
+            return _pick(builder, first, first, [0] * WIDTH)
+
+        shift = builder.shl(builder.xor(values[1], values[1].type(1)), values[1].type(4))
+        top = builder.shl(builder.bitcast(values[0], _WORDS), everywhere(shift))
+        whole = builder.ashr(top, ir.Constant(_WORDS, [16] * WIDTH))
+        return builder.sitofp(builder.and_(whole, everywhere(values[2])), _FLOATS)
+
+    return _lanes(words, types.intp, types.intp), lower
+
+
+@intrinsic
+def _prefetch(context: Any, array: Any, index: Any) -> Any:
+    """Asks for a cache line that will soon be needed. It may lie outside the array."""
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        place, word = _pointer(context, builder, signature, values, ir.IntType(8)), ir.IntType(32)
+        shape = ir.FunctionType(ir.VoidType(), [place.type, word, word, word])
+        function = cgutils.get_or_insert_function(builder.module, shape, "llvm.prefetch.p0")
+        builder.call(function, [place, word(0), word(2), word(1)])
+
+    return types.void(array, types.intp), lower
+
+
+@intrinsic
 def _load_one(context: Any, array: Any, index: Any) -> Any:
     """One float32 in every lane."""
 
@@ -111,6 +142,8 @@ def _split(context: Any, value: Any) -> Any:
 
 # Numba gives an intrinsic its first argument, which a type checker cannot know.
 load_samples: Any = _load_samples
+half: Any = _half
+prefetch: Any = _prefetch
 load_one: Any = _load_one
 store_across: Any = _store_across
 load_across: Any = _load_across
