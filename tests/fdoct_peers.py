@@ -72,7 +72,10 @@ def _before(spectra, background, first, weights, factors, fringe, points):
             value = np.float32(0)
             for tap in range(4):
                 value += fringe[first[at] + np.uint32(tap)] * weights[tap, at]
-            points[row, 2 * at], points[row, 2 * at + 1] = value * factors[2 * at], value * factors[2 * at + 1]
+            points[row, 2 * at], points[row, 2 * at + 1] = (
+                value * factors[2 * at],
+                value * factors[2 * at + 1],
+            )
 
 
 @numba.njit(fastmath=True)

@@ -6,7 +6,20 @@ import numpy as np
 from scipy import fft
 
 from .._jit import kernel
-from .._lanes import WIDTH, aligned, count, greater, least, lesser, load, magnitude, most, outer, spread, store
+from .._lanes import (
+    WIDTH,
+    aligned,
+    count,
+    greater,
+    least,
+    lesser,
+    load,
+    magnitude,
+    most,
+    outer,
+    spread,
+    store,
+)
 from ._samples import FLOAT32, INT16, UINT16
 from ._vectors import load_samples, prefetch
 
@@ -23,9 +36,12 @@ _AHEAD_BYTES = 4096
 class Survey(NamedTuple):
     backgrounds: np.ndarray
     rows: np.ndarray
-    """Each spectrum's row of `backgrounds`."""
+    """Each spectrum's row of `backgrounds`, and one more for the next."""
     extremes: np.ndarray
     """The furthest that each spectrum goes from zero, as a positive count; NaN if it has missing samples."""
+    sums: np.ndarray
+    counts: np.ndarray
+    memory: int
 
 
 def source_bins(samples: int) -> float:
@@ -60,14 +76,15 @@ class Background:
         enough = len(spectra) >= FEWEST_FOR_A_MEAN
         self.level[:], self.counts[1] = (mean, len(spectra)) if enough else (smooth(mean), 0)
 
-    def survey(self, raw: np.ndarray, sort: int) -> Survey:
-        size = len(raw)
+    def survey(self, size: int) -> Survey:
+        """Room for what `advance` finds in so many spectra."""
         backgrounds = np.empty((size // _GROUP + 2 if self._memory else 1, len(self.level)), np.float32)
         backgrounds[0] = self.level
-        found = Survey(backgrounds, np.empty(size, np.int64), np.empty(size, np.float32))
-        last = _survey(raw, sort, self._memory, self.sums, self.counts, *found)
-        self.level[:] = backgrounds[last]
-        return found
+        found = np.zeros(size + 1, np.int64), np.empty(size, np.float32)
+        return Survey(backgrounds, *found, self.sums, self.counts, self._memory)
+
+    def follow(self, survey: Survey) -> None:
+        self.level[:] = survey.backgrounds[survey.rows[-1]]
 
     def restored(self) -> None:
         if not (0 <= self.counts[0] < _GROUP and self.counts[1] >= 0):
@@ -99,18 +116,11 @@ def _add(raw: np.ndarray, like: Any, size: Any, first: int, sums: np.ndarray) ->
 
 
 @kernel(_nrt=False)
-def _survey(
-    raw: np.ndarray,
-    sort: int,
-    memory: int,
-    sums: np.ndarray,
-    counts: np.ndarray,
-    backgrounds: np.ndarray,
-    rows: np.ndarray,
-    extremes: np.ndarray,
-) -> int:
-    samples, current = len(sums), 0
-    for row in range(len(raw)):
+def advance(raw: np.ndarray, sort: int, survey: Survey, start: int, end: int) -> int:
+    """Surveys these rows, which must follow those before. Returns the end."""
+    backgrounds, rows, extremes, sums, counts, memory = survey
+    samples, current = len(sums), rows[start]
+    for row in range(start, end):
         rows[row], first = current, row * samples
         if sort == FLOAT32 and not _is_whole(raw, first, samples):
             extremes[row] = np.nan
@@ -136,4 +146,5 @@ def _survey(
             counts[0] = 0
             for at in range(samples):
                 sums[at] = 0
-    return current
+    rows[end] = current
+    return end

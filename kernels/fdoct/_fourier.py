@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._lanes import WIDTH, Lanes, inner, load, outer, store
-from ._vectors import load_one
+from ._vectors import load_one, prefetch
 
 POINT = 2 * WIDTH
 _CACHED_POINTS = 128
@@ -27,12 +27,24 @@ Point = tuple[Lanes, Lanes]
 class Fourier(NamedTuple):
     size: int
     passes: np.ndarray
-    """A row for each: radix, first point, end, points in one sub-transform, first twiddle."""
+    """A row for each: radix, first point, end, points in one sub-transform, first twiddle, and the butterflies of
+    radix 4 before it."""
+    fours: int
+    """All butterflies of radix 4."""
     twiddles: np.ndarray
     places: np.ndarray
     """For each bin of the lower half, the first of its two points."""
     chirp: np.ndarray
     """The spectrum to convolve with, as pairs of floats; empty for a direct transform."""
+
+
+class Errand(NamedTuple):
+    """Two arrays to draw into the cache, a step with each butterfly, while the memory would be idle."""
+
+    coming: np.ndarray
+    coming_step: int
+    going: np.ndarray
+    going_step: int
 
 
 def pairs(values: np.ndarray) -> np.ndarray:
@@ -85,7 +97,11 @@ def _direct(size: int) -> Fourier:
         places += digits % radix * (span // radix)
         digits //= radix
     table = np.array(list(passes(0, 0)), np.int64)
-    return Fourier(size, table, np.concatenate(twiddles), places, np.zeros(0, np.float32))
+    fours = np.cumsum([0, *(table[:, 0] == 4) * (table[:, 2] - table[:, 1]) // 4])
+    table = np.column_stack([table, fours[:-1]])
+    return Fourier(
+        size, table, max(int(fours[-1]), 1), np.concatenate(twiddles), places, np.zeros(0, np.float32)
+    )
 
 
 @inner
@@ -176,14 +192,18 @@ _COS_72, _COS_144 = np.cos(np.radians([72, 144])).tolist()
 
 
 @outer
-def run(one_pass: np.ndarray, twiddles: np.ndarray, work: np.ndarray, origin: Any) -> None:
+def run(one_pass: np.ndarray, twiddles: np.ndarray, work: np.ndarray, origin: Any, errand: Errand) -> None:
     radix, span, first = one_pass[0], one_pass[3], one_pass[4]
     butterflies = span // radix
     step, start, end = butterflies * POINT, origin + one_pass[1] * POINT, origin + one_pass[2] * POINT
+    done = one_pass[5]
     while start < end:
         if radix == 4:
             for each in range(butterflies):
                 _four(work, start + each * POINT, step, twiddles, first + 6 * each)
+                prefetch(errand.coming, done * errand.coming_step)
+                prefetch(errand.going, done * errand.going_step)
+                done += 1
         elif radix == 2:
             for each in range(butterflies):
                 _two(work, start + each * POINT, step, twiddles, first + 2 * each)
@@ -203,7 +223,7 @@ def finished(one_pass: np.ndarray) -> range:
 
 
 @outer
-def begin(fourier: Fourier, work: np.ndarray) -> Any:
+def begin(fourier: Fourier, work: np.ndarray, errand: Errand) -> Any:
     """What precedes the passes over the points at the start of `work`. Returns the origin for those.
 
     With a chirp, `work` needs room for twice as many points.
@@ -211,7 +231,7 @@ def begin(fourier: Fourier, work: np.ndarray) -> Any:
     size, origin = fourier.size, np.int64(0)
     if len(fourier.chirp):
         for row in range(len(fourier.passes)):
-            run(fourier.passes[row], fourier.twiddles, work, origin)
+            run(fourier.passes[row], fourier.twiddles, work, origin, errand)
         # The transform of a reversed spectrum is its inverse.
         origin = size * POINT
         for low in range(size // 2):

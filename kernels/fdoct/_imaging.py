@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from . import _sharpness
-from ._background import Background, Survey, smooth, source_bins
+from ._background import Background, advance, smooth, source_bins
 from ._peaks import FINDINGS, NOISE_DB, PEAK_BINS, PEAK_DBS, PEAKS, SURFACE_BIN
 from ._samples import as_bytes
 from ._transform import Room, image, make_plan, make_room
@@ -20,6 +20,7 @@ FIELDS = ("intensity_db", "phase_rad", "real", "imaginary")
 WINDOWS = {"hann": np.hanning, "hamming": np.hamming, "blackman": np.blackman, "none": np.ones}
 _JOB_SAMPLES = 1 << 16
 """Less work than this is done sooner than another thread wakes."""
+_NO_IMAGE = np.zeros((0, 0), np.float32)
 _FOCUS_ROWS = 32
 _DC_BINS = 3
 _ABOVE_CLUTTER_DB = 12.0
@@ -90,9 +91,10 @@ class Imager:
     ) -> AScans:
         """Moves the background on. `intensity_db` is always made."""
         (raw, sort), size = as_bytes(spectra), len(spectra)
-        survey: Survey = (background or Background(self._plan.samples, 0)).survey(raw, sort)
+        background = background or Background(self._plan.samples, 0)
+        survey = background.survey(size)
         wanted = [name == FIELDS[0] or name in fields for name in FIELDS]
-        images = [_unfilled(size if each else 0, self.bins) for each in wanted]
+        images = tuple(_unfilled(size, self.bins) if each else _NO_IMAGE for each in wanted)
         findings = np.empty((size, FINDINGS), np.float32)
         jobs = max(min(threads, spectra.size // _JOB_SAMPLES), 1)
         share = -(-size // (16 * jobs)) * 16
@@ -100,10 +102,15 @@ class Imager:
 
         def work(job: int) -> None:
             part = slice(job * share, (job + 1) * share)
-            given = raw[part], sort, survey.rows[part], survey.backgrounds
-            image(self._plan, given, self._rooms[job], tuple(each[part] for each in images), findings[part])
+            given = (raw[part], sort, False), survey._replace(rows=survey.rows[part]), self._rooms[job]
+            image(self._plan, *given, tuple(each[part] for each in images), findings[part])
 
-        spread(work, range(jobs))
+        if jobs == 1:
+            image(self._plan, (raw, sort, True), survey, self._rooms[0], images, findings)
+        else:
+            advance(raw, sort, survey, 0, size)
+            spread(work, range(jobs))
+        background.follow(survey)
         made = {name: each for name, each, kept in zip(FIELDS, images, wanted, strict=True) if kept}
         if (missing := np.isnan(survey.extremes)).any():
             for each in (*made.values(), findings):

@@ -7,11 +7,12 @@ import numpy as np
 from .._jit import kernel
 from .._lanes import WIDTH, Lanes, aligned, angle, inner, load, merged, outer, spread, store
 from . import _fourier, _peaks, _resampling
-from ._fourier import POINT, Fourier, begin, finished, put, result, run, turned
+from ._background import Survey, advance
+from ._fourier import POINT, Errand, Fourier, begin, finished, put, result, run, turned
 from ._peaks import FINDINGS, find
 from ._resampling import TAPS
 from ._samples import FLOAT32, INT16
-from ._vectors import decibels, half, load_across, load_one, load_samples, prefetch, store_across
+from ._vectors import decibels, half, load_across, load_one, load_samples, store_across
 
 _STRIPE = 128
 """Samples that are turned into lanes at a time, so that half-written cache lines stay at hand."""
@@ -112,16 +113,12 @@ def _put_point(work: np.ndarray, at: int, value: Lanes, factors: np.ndarray) -> 
 
 
 @outer
-def _shape(
-    plan: Plan, room: Room, sort: int, background: np.ndarray, coming: np.ndarray, going: np.ndarray
-) -> None:
-    """From samples to the points of the transform. Meanwhile it fetches the next spectra and the image."""
+def _shape(plan: Plan, room: Room, sort: int, background: np.ndarray) -> None:
+    """From samples to the points of the transform."""
     work, words, lasts, weights, before = room.work, room.levels, plan.lasts, plan.weights, plan.before
     a = b = c = d = e = f = g = h = spread(0.0)
-    at, coming_step, going_step = 0, coming.size // plan.samples, going.size // plan.samples
+    at = 0
     for sample in range(plan.samples):
-        prefetch(coming, sample * coming_step)
-        prefetch(going, sample * going_step)
         a, b, c, d, e, f, g, h = b, c, d, e, f, g, h, _fringe(words, sort, background, sample)
         if not len(lasts):
             _put_point(work, sample, h, before)
@@ -135,12 +132,15 @@ def _shape(
 
 
 @outer
-def _to_decibels(plan: Plan, work: np.ndarray, levels: np.ndarray) -> int:
+def _to_decibels(
+    plan: Plan, work: np.ndarray, levels: np.ndarray, coming: np.ndarray, going: np.ndarray
+) -> int:
     """Each part of the transform is read while it is still in the first-level cache."""
     fourier = plan.fourier
-    origin = begin(fourier, work)
+    errand = Errand(coming, coming.size // fourier.fours + 1, going, going.size // fourier.fours + 1)
+    origin = begin(fourier, work, errand)
     for row in range(len(fourier.passes)):
-        run(fourier.passes[row], fourier.twiddles, work, origin)
+        run(fourier.passes[row], fourier.twiddles, work, origin, errand)
         for pair in finished(fourier.passes[row]):
             at = plan.order[np.uint64(pair)]
             if at < plan.bins:
@@ -176,25 +176,33 @@ def _complex_field(plan: Plan, work: np.ndarray, origin: int, field: int, levels
 @kernel(_nrt=False)
 def image(
     plan: Plan,
-    spectra: tuple[np.ndarray, int, np.ndarray, np.ndarray],
+    spectra: tuple[np.ndarray, int, bool],
+    survey: Survey,
     room: Room,
     images: tuple[np.ndarray, ...],
     findings: np.ndarray,
 ) -> None:
-    """`spectra` is their bytes, their type, each one's row of the backgrounds, and those.
+    """`spectra` is their bytes, their type, and whether to survey them on the way, while they are in the cache.
 
     The images are of dB, the phase, the real part and the imaginary part. Any but the first may be empty.
     """
-    raw, sort, rows, backgrounds = spectra
+    raw, sort, in_step = spectra
+    rows = survey.rows
     work, levels = room.work, room.levels
-    end = 0
+    end = surveyed = 0
     while end < len(raw):
         first = end
+        if surveyed < min(first + WIDTH, len(raw)):
+            surveyed = (
+                advance(raw, sort, survey, surveyed, min(first + WIDTH, len(raw))) if in_step else len(raw)
+            )
         while end < min(first + WIDTH, len(raw)) and rows[end] == rows[first]:
             end += 1
         _take(raw[first:end], levels)
-        _shape(plan, room, sort, backgrounds[rows[first]], raw[end : end + WIDTH], images[0][first:end])
-        origin = _to_decibels(plan, work, levels)
+        _shape(plan, room, sort, survey.backgrounds[rows[first]])
+        origin = _to_decibels(
+            plan, work, levels, raw[surveyed if in_step else end :][:WIDTH], images[0][first:end]
+        )
         _give(levels, images[0][first:end])
         find(levels, plan.clutter_db, plan.reach, room.findings)
         for row in range(first, end):
