@@ -13,14 +13,15 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
-from ._fringe import Fringe
+from ._fringe import LEAST_APART_BINS, Fringe
 
 NODES = 65
-LEAST_APART_BINS = 8.0
 _AS_GOOD = 3.0
 _SAME_RAD = 0.03
 """Misfits and differences in phase below this make no visible difference."""
 _SAME_SIDE_ODDS = 3.0
+_SHARP_RAD = 0.35
+"""An RMS error of phase that costs a peak 0.5 dB, or about a tenth in width."""
 
 
 class Solution(NamedTuple):
@@ -53,13 +54,13 @@ def solve(fringes: list[Fringe], same_side: bool | None = None) -> list[Solution
     lines = np.array([np.polyfit(u, each.phase_rad, 1, w=np.sqrt(shared)) for each in fringes])
     slopes = lines[:, 0]
     bends = np.array([each.phase_rad for each in fringes]) - lines @ [u, np.ones(size)]
-    # No fringe counts as better than the floor that the model's own faults set.
-    trust = np.array([1 / np.sqrt(30 / each.weight.sum() + 1e-4) for each in fringes])
+    trust = 1 / _errors_rad(fringes)
 
     fits = []
     for others in itertools.product((1, -1), repeat=len(fringes) - 1):
         sides = np.array([*others, 1])
-        if same_side in (None, bool((sides == 1).all())):
+        apart = np.ptp(sides * [fringe.cycles for fringe in fringes]) >= LEAST_APART_BINS
+        if apart and same_side in (None, bool((sides == 1).all())):
             model = np.column_stack([slopes, sides])
             curves = np.linalg.pinv(model * trust[:, None]) @ (bends * trust[:, None])
             misfit = np.sqrt(np.average((bends - model @ curves) ** 2 @ shared, weights=trust**2))
@@ -74,6 +75,19 @@ def solve(fringes: list[Fringe], same_side: bool | None = None) -> list[Solution
         fit for fit in fits[1:] if np.sqrt((fit[2] - fits[0][2]) ** 2 @ shared) * size > 10 * _SAME_RAD
     ]
     return [_solution(sides, u + kappa, theta, shared) for _, sides, kappa, theta in fits[:1] + distinct[:1]]
+
+
+def _errors_rad(fringes: list[Fringe]) -> np.ndarray:
+    """Noise leaves this in each phase, over some twenty free terms. The model's own faults set a floor."""
+    return np.sqrt([20 / each.weight.sum() + 1e-4 for each in fringes])
+
+
+def sharp_to_bin(fringes: list[Fringe], sides: list[int]) -> int:
+    """The depth to which the fringes' errors, which grow with the distance from them, leave a peak sharp."""
+    model = np.column_stack([[each.cycles for each in fringes], sides]) / _errors_rad(fringes)[:, None]
+    depths = np.arange(len(fringes[0].weight) // 2)
+    errors = np.linalg.norm(np.column_stack([depths, np.ones(len(depths))]) @ np.linalg.pinv(model), axis=1)
+    return int(depths[errors < _SHARP_RAD].max(initial=0))
 
 
 def _rises(wavenumber: np.ndarray, weight: np.ndarray) -> bool:

@@ -1,7 +1,7 @@
 """All that the adapter uses: imaging, and calibration from a mirror."""
 
 from ._background import FEWEST_FOR_A_MEAN, LARGEST, Background, smooth
-from ._calibration import LEAST_APART_BINS, Solution, even_steps, solve
+from ._calibration import Solution, even_steps, sharp_to_bin, solve
 from ._fringe import Fringe, find_fringes
 from ._imaging import (
     AScans,
@@ -19,7 +19,6 @@ from ._sharpness import phase_rad
 __all__ = [
     "FEWEST_FOR_A_MEAN",
     "LARGEST",
-    "LEAST_APART_BINS",
     "AScans",
     "Background",
     "Fringe",
@@ -33,6 +32,7 @@ __all__ = [
     "find_fringes",
     "no_ascans",
     "phase_rad",
+    "sharp_to_bin",
     "sharpnesses",
     "smooth",
     "solve",

@@ -27,8 +27,7 @@ Point = tuple[Lanes, Lanes]
 class Fourier(NamedTuple):
     size: int
     passes: np.ndarray
-    """A row for each: radix, first point, end, points in one sub-transform, first twiddle, and the butterflies of
-    radix 4 before it."""
+    """A row for each: radix, first point, end, points in one sub-transform, first twiddle, earlier fours."""
     fours: int
     """All butterflies of radix 4."""
     twiddles: np.ndarray

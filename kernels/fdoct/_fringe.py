@@ -6,14 +6,21 @@ import numpy as np
 import scipy  # Its parts load when first used, which only calibration does.
 from numpy import fft
 
+from ._background import source_bins
+
 _PROMINENCE_DB = 10.0
 _ABOVE_COMMON = 6.0
 """In power. A mirror stands this far above what the spectra of all depths share at its place."""
 _ALIKE = 0.7
 """Fringes of one depth correlate better than this, whatever their phases."""
-_SEGMENTS = 32
+_FEWEST_SEGMENTS, _SEGMENTS = 4, 32
+_TOLERATED = 2.0
+"""How far the variance of a fitted curve may exceed that for a fringe in mid range."""
 _ROUNDS = 4
 MOST_DEPTHS = 10
+LEAST_APART_BINS = 8.0
+_SAME_BEND_RAD = 0.3
+"""Uneven k bends the phases of close depths apart by less. More is dispersion, seen from both sides."""
 
 
 class Fringe(NamedTuple):
@@ -40,7 +47,18 @@ def find_fringes(spectra: np.ndarray) -> list[Fringe]:
     transforms = fft.rfft((spectra - spectra.mean(axis=1, keepdims=True)) * taper)
     powers = scipy.ndimage.gaussian_filter1d(np.abs(transforms) ** 2, 1.5 + size / 1024, axis=1) + 1e-300
     # The source's shape, fixed patterns and autocorrelation terms stay where they are when the mirror moves.
-    common = powers.min(axis=0)
+    fringes = _fringes(spectra, transforms, powers, powers.min(axis=0))
+    if fringes and np.ptp([fringe.cycles for fringe in fringes]) >= LEAST_APART_BINS:
+        return fringes
+    # So does a mirror that moves to the same depth on the other side.
+    near_zero = np.arange(powers.shape[1]) < source_bins(size)
+    return _fringes(spectra, transforms, powers, np.where(near_zero, np.inf, 0))
+
+
+def _fringes(
+    spectra: np.ndarray, transforms: np.ndarray, powers: np.ndarray, common: np.ndarray
+) -> list[Fringe]:
+    size = spectra.shape[1]
     groups: list[tuple[np.ndarray, list[int]]] = []
     for row, (transform, power) in enumerate(zip(transforms, powers, strict=True)):
         if band := _band(power, common):
@@ -54,7 +72,23 @@ def find_fringes(spectra: np.ndarray) -> list[Fringe]:
             else:
                 groups.append((own, [row]))
     groups.sort(key=lambda group: -len(group[1]))
-    return [_refined(spectra, np.array(rows), fft.ifft(total)) for total, rows in _varied(groups)]
+    found = [_refined(spectra, np.array(rows), fft.ifft(total)) for total, rows in _varied(groups)]
+    found = [fringe for fringe in found if 1 < fringe.cycles < size / 2]
+    # A mirror that trembles, or a sweep that jitters, makes several groups of one depth.
+    kept: list[Fringe] = []
+    for fringe in sorted(found, key=lambda fringe: -len(fringe.rows)):
+        if not any(_is_one_depth(fringe, other) for other in kept):
+            kept.append(fringe)
+    return sorted(kept, key=lambda fringe: fringe.cycles)
+
+
+def _is_one_depth(one: Fringe, other: Fringe) -> bool:
+    if abs(one.cycles - other.cycles) >= LEAST_APART_BINS:
+        return False
+    u, apart = np.linspace(-1, 1, len(one.weight)), one.phase_rad - other.phase_rad
+    weight = np.minimum(one.weight, other.weight) + 1e-12
+    bend = apart - np.polyval(np.polyfit(u, apart, 1, w=np.sqrt(weight)), u)
+    return bool(np.average(bend**2, weights=weight) < _SAME_BEND_RAD**2)
 
 
 def _varied(groups: list[tuple[np.ndarray, list[int]]]) -> list[tuple[np.ndarray, list[int]]]:
@@ -108,23 +142,40 @@ def _refined(spectra: np.ndarray, rows: np.ndarray, analytic: np.ndarray) -> Fri
     size, power = len(analytic), np.abs(analytic) ** 2
     weight = _lit(power) * power / power.max() * 1e4 / size
     phase = smoothed(np.unwrap(np.angle(analytic)), weight)
-    fringe, seen = Fringe(rows, phase, np.sqrt(power), weight), spectra[rows]
-    seen = seen - seen.mean(axis=1, keepdims=True)
+    seen = spectra[rows] - spectra[rows].mean(axis=1, keepdims=True)
     # The curves must be slow beside the fringe, and beside its distance from the Nyquist frequency.
-    splines = basis(size, int(np.clip(min(fringe.cycles * 0.6, size / 2 - fringe.cycles), 2, _SEGMENTS)))
+    frequency = np.gradient(phase)[power > power.max() / 10] * size / (2 * np.pi)
+    room = min(np.percentile(frequency, 5) * 0.6, size / 2 - np.percentile(frequency, 95))
+    splines = basis(size, int(np.clip(room, _FEWEST_SEGMENTS, _SEGMENTS)))
+    alone = _variance(splines, np.linalg.inv(splines.T @ splines))
     for _ in range(_ROUNDS):
         model = np.hstack([splines, splines * np.cos(phase)[:, None], -splines * np.sin(phase)[:, None]])
-        normal = model.T @ model
-        terms = np.linalg.solve(normal + 1e-7 * normal.max() * np.eye(len(normal)), model.T @ seen.T)
-        _, real, imaginary = np.split(terms, 3)
-        shapes, strengths, _ = np.linalg.svd(real + 1j * imaginary, full_matrices=False)
-        envelope = splines @ shapes[:, 0] * strengths[0] / np.sqrt(len(rows))
+        normal, count = model.T @ model, splines.shape[1]
+        inverse = np.linalg.inv(normal + 1e-7 * normal.max() * np.eye(len(normal)))
+        terms = inverse @ (model.T @ seen.T)
+        # Where the fringe is too slow or too fast, the curves cannot be told apart and mean nothing.
+        variance = sum(_variance(splines, inverse[at:, at:][:count, :count]) for at in (count, 2 * count))
+        sound = np.minimum(_TOLERATED * 4 * alone / variance, 1) ** 2
+        envelopes = splines @ (terms[count : 2 * count] + 1j * terms[2 * count :]) * sound[:, None]
+        envelope = _common_shape(envelopes)
         power = np.abs(envelope) ** 2
         noise = _noise_near(seen - (model @ terms).T, phase) + 1e-8 * power.max()
         weight = _lit(power) * power / (2 * noise)
         turn = np.angle(envelope * np.conj(np.sum(envelope * weight)))
         phase = smoothed(phase + np.unwrap(turn), weight)
     return Fringe(rows, phase, np.sqrt(power), weight)
+
+
+def _variance(splines: np.ndarray, covariance: np.ndarray) -> np.ndarray:
+    return (splines @ covariance * splines).sum(axis=1)
+
+
+def _common_shape(columns: np.ndarray) -> np.ndarray:
+    """Their mean, once each is turned to agree with the others."""
+    shape = columns[:, np.abs(columns).sum(axis=0).argsort()[columns.shape[1] // 2]]
+    for _ in range(3):
+        shape = columns @ np.exp(-1j * np.angle(shape.conj() @ columns)) / columns.shape[1]
+    return shape
 
 
 def _lit(power: np.ndarray) -> np.ndarray:

@@ -122,13 +122,17 @@ class Imager:
     def learn_clutter(self, fringes: np.ndarray) -> None:
         """What is left of the source's shape lies at zero delay, and taking out the dispersion smears it.
 
-        Within its reach, a peak must stand well above the lowest typical level between itself and zero delay.
+        Within its reach, a peak must stand well above that shape, and above the lowest typical level between
+        itself and zero delay.
         """
         smear = np.abs(np.diff(self._optics.phase_rad)).max() * self._plan.samples / (2 * np.pi)
         reach = int((smear + 2 * _DC_BINS) * self.padding)
-        typical = np.median(self.image(fringes).images["intensity_db"][:, :reach], axis=0)
+        typical, shape = (
+            np.median(self.image(each).images["intensity_db"][:, :reach], axis=0)
+            for each in (fringes, smooth(_sharpness.spread_out(fringes, _FOCUS_ROWS)))
+        )
         self.clutter_db[:] = -np.inf
-        self.clutter_db[:reach] = np.minimum.accumulate(typical) + _ABOVE_CLUTTER_DB
+        self.clutter_db[:reach] = np.maximum(np.minimum.accumulate(typical), shape - 6) + _ABOVE_CLUTTER_DB
         self.clutter_db[: _DC_BINS * self.padding] = np.inf
 
 

@@ -182,27 +182,23 @@ def image(
     images: tuple[np.ndarray, ...],
     findings: np.ndarray,
 ) -> None:
-    """`spectra` is their bytes, their type, and whether to survey them on the way, while they are in the cache.
+    """`spectra` is their bytes, their type, and whether they are yet to be surveyed.
 
     The images are of dB, the phase, the real part and the imaginary part. Any but the first may be empty.
     """
-    raw, sort, in_step = spectra
+    raw, sort, unsurveyed = spectra
     rows = survey.rows
     work, levels = room.work, room.levels
     end = surveyed = 0
     while end < len(raw):
-        first = end
-        if surveyed < min(first + WIDTH, len(raw)):
-            surveyed = (
-                advance(raw, sort, survey, surveyed, min(first + WIDTH, len(raw))) if in_step else len(raw)
-            )
-        while end < min(first + WIDTH, len(raw)) and rows[end] == rows[first]:
+        first, most = end, min(end + WIDTH, len(raw))
+        if unsurveyed:
+            surveyed = advance(raw, sort, survey, surveyed, most)
+        while end < most and rows[end] == rows[first]:  # The lanes share a background.
             end += 1
         _take(raw[first:end], levels)
         _shape(plan, room, sort, survey.backgrounds[rows[first]])
-        origin = _to_decibels(
-            plan, work, levels, raw[surveyed if in_step else end :][:WIDTH], images[0][first:end]
-        )
+        origin = _to_decibels(plan, work, levels, raw[most : most + WIDTH], images[0][first:end])
         _give(levels, images[0][first:end])
         find(levels, plan.clutter_db, plan.reach, room.findings)
         for row in range(first, end):

@@ -41,3 +41,4 @@ def command(
     check_output(output, [".json"], *files)
     check_output(plot, PICTURES, *files)
     print(calibrate(files, output, plot, settings, reading))
+    print(f"Wrote {output} and {plot}.")

@@ -73,18 +73,21 @@ class Focus:
             return []
         *scores, plain = scores
         best = next(at for at, score in enumerate(scores) if score * _CLEARLY_SHARPER >= max(scores))
-        self.settled, (self.solution, self.sign) = True, self._choices[best]
+        self.solution, self.sign = self._choices[best]
+        # At a calibration's own depths both of its solutions are sharp, so the choice waits for other depths.
+        self.settled = all(
+            solution == self.solution or score * _CLEARLY_SHARPER < scores[best]
+            for (solution, _), score in zip(self._choices, scores, strict=True)
+        )
         if plain > _MISFIT * scores[best]:
             text = "These spectra are sharper without the calibration. Calibrate this instrument again."
             return [Remark("misfit", text, {})]
         pins = {"sample_side": "same" if self.sign > 0 else "opposite"}
-        pins |= (
-            {"mirror_sides": _sides(self._solutions[self.solution].sides)} if len(self._solutions) > 1 else {}
-        )
+        if len(self._solutions) > 1:
+            pins["mirror_sides"] = _sides(self._solutions[self.solution].sides)
         text = " and ".join(f"{name}={value}" for name, value in pins.items())
-        return [Remark("focus", f"The image is sharpest with {text}. Set that to pin it.", pins)][
-            : len(scores) - 1
-        ]
+        remark = Remark("focus", f"The image is sharpest with {text}. Set that to pin it.", pins)
+        return [remark] if self.settled and len(scores) > 1 else []
 
     def _optics(self, solution: int, sign: int, samples: int) -> Optics:
         if not self._solutions:

@@ -89,7 +89,7 @@ class Fdoct(Adapter):
         self,
         files: Sequence[Path],
         output: Path,
-        plot: Path,
+        plot: Path | None,
         settings: FdoctSettings,
         reading: "FileSettings",
     ) -> str:

@@ -7,13 +7,13 @@ from typing import NamedTuple
 import numpy as np
 
 from ....kernels.fdoct._entry import (
-    LEAST_APART_BINS,
     Fringe,
     Imager,
     Optics,
     Solution,
     bin_um,
     find_fringes,
+    sharp_to_bin,
     smooth,
     solve,
 )
@@ -27,6 +27,8 @@ from .settings import FdoctSettings
 _MOST_SAMPLES = 1 << 20
 """Of each file. A longer one is thinned evenly."""
 _PADDING, _MEASURED_ROWS = 8, 32
+_ENOUGH = 0.8
+"""Of the depth range."""
 _FAIR, _USELESS = 1.25, 2.0
 """Widths after calibration, as multiples of the narrowest that the source allows."""
 
@@ -49,18 +51,24 @@ def calibrate(
     kind: Adapter,
     files: Sequence[Path],
     output: Path,
-    plot: Path,
+    plot: Path | None,
     settings: FdoctSettings,
     reading: FileSettings,
 ) -> str:
     """Writes the calibration and its picture, and returns the report."""
     spectra, origins = _gather(kind, files, settings, reading)
     fringes, size = find_fringes(spectra), spectra.shape[1]
-    depths = [fringe.cycles for fringe in fringes]
-    if not fringes or np.ptp(depths) < LEAST_APART_BINS:
+    if len(fringes) == 1 and settings.mirror_sides == "opposite" and len(files) == 2:
+        # With little dispersion, equal depths on the two sides give one and the same fringe.
+        each = [np.flatnonzero(origins == at) for at in range(2)]
+        fringes = [
+            one._replace(rows=rows[one.rows]) for rows in each for one in find_fringes(spectra[rows])[:1]
+        ]
+    if len(fringes) < 2:
         raise InputError(
             "These spectra do not show a mirror at two depths. Record one well away from zero delay, move it "
-            "by a fifth of the depth range or more, record it again, and give both files."
+            "by a fifth of the depth range or more, record it again, and give both files. If they are of "
+            "equal depths on the two sides of zero delay, add --set mirror_sides=opposite."
         )
     solutions = solve(fringes, {"auto": None, "same": True, "opposite": False}[settings.mirror_sides])
     mirrors = (
@@ -73,18 +81,24 @@ def calibrate(
     )
     worst = max((mirror.after.width_bins / mirror.limit_bins for mirror in mirrors), default=np.inf)
     if worst > _USELESS:
-        bins = ", ".join(f"{depth:.0f}" for depth in depths)
+        bins = ", ".join(f"{fringe.cycles:.0f}" for fringe in fringes)
         raise InputError(
             f"No calibration makes the fringes near bins {bins} sharp. Each spectrum must show one mirror, "
             "unsaturated, and clear of zero delay and of the end of the depth range."
         )
     write_calibration(output, Calibration(size, settings.wavelength_range_nm, solutions))
-    _draw(plot, mirrors, solutions[0], size)
+    if plot:
+        _draw(plot, mirrors, solutions[0], size)
     used = set(origins[np.concatenate([fringe.rows for fringe in fringes])].tolist())
     remarks = [f"No depth was taken from {path}." for at, path in enumerate(files) if at not in used]
     if worst > _FAIR:
         remarks.append(
             "A mirror stays wider than the source allows. Check for saturation and stray reflections."
+        )
+    if (sharp_to := sharp_to_bin(fringes, solutions[0].sides)) < _ENOUGH * size / 2:
+        remarks.append(
+            f"The calibration holds to bin {sharp_to} of {size // 2}, and may blur what lies deeper.\n"
+            "Record more spectra at each depth, or add a deeper mirror."
         )
     if len(solutions) > 1:
         remarks.append(
@@ -92,9 +106,7 @@ def calibrate(
             "The file holds both solutions, and imaging takes the sharper. A further depth settles it,\n"
             "and so does --set mirror_sides=same or opposite."
         )
-    return "\n".join(
-        [*_table(mirrors, solutions[0].sides, settings, size), *remarks, f"Wrote {output} and {plot}."]
-    )
+    return "\n".join([*_table(mirrors, solutions[0].sides, settings, size), *remarks])
 
 
 def _gather(
