@@ -113,7 +113,8 @@ def _signal(table: Table, settings: FdoctSettings) -> str | int:
     if len(others) != 1:
         raise InputError(
             f"The table has {len(table.columns)} columns, too few for a spectrum a row. If the samples run "
-            "down a column, choose it with --set column=N; if each column is a spectrum, transpose the table."
+            "down a column, choose it with --set column=N; if each column is a spectrum, transpose the "
+            "table, or add --set row_axis=1 for an array."
         )
     return others[0]
 
@@ -138,8 +139,21 @@ def from_array(array: Array, settings: FdoctSettings) -> Iterator[Block] | None:
     if shape[:-1] == (1,) and shape[-1] > LONGEST:
         return None
     checked_length(shape[-1])
+    if len(shape) == 2 and SHORTEST <= shape[0] <= LONGEST and _runs_down(array):
+        raise InputError(
+            f"The spectra seem to run down the columns of this {shape[0]} × {shape[1]} array. Add --set "
+            "row_axis=1, or transpose it."
+        )
     framed = len(array.shape) > 2 and 1 < shape[-2] <= LONGEST_FRAME
     return _blocks(array, shape, ({"frame_scans": shape[-2]} if framed else {}) | _about(settings))
+
+
+def _runs_down(array: Array) -> bool:
+    """Whether the source's shape lies along the first axis, so that each row is flat beside it."""
+    rows = np.concatenate([array[at : at + 1] for at in range(0, array.shape[0], array.shape[0] // 16)])
+    with np.errstate(all="ignore"):
+        down, across = (rows.mean(axis=axis, dtype=float).var() for axis in (1, 0))
+        return bool(down > 100 * across and down > 4 * rows.var(axis=1, dtype=float).mean())
 
 
 def _blocks(array: Array, shape: tuple[int, ...], about: dict[str, Any]) -> Iterator[Block]:

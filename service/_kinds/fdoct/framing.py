@@ -134,5 +134,7 @@ def _period(samples: np.ndarray, assumed: int) -> int | None:
     if not len(dips):
         return None
     period = int(dips[unlike[dips] <= 2 * unlike[dips].min() + 0.002][0])
-    several = round(assumed / period) in (2, 3, 4)
-    return period if not assumed or several or unlike[assumed] > 4 * unlike[period] + 0.002 else None
+    # What repeats more often than this within a spectrum is the fringe of a shallow mirror.
+    if (repeats := round(assumed / period)) > 4:
+        return None
+    return period if not assumed or repeats > 1 or unlike[assumed] > 4 * unlike[period] + 0.002 else None

@@ -26,7 +26,7 @@ _FALLBACK_SCANS_S = 1000.0
 
 
 class Fdoct(Adapter):
-    name, title = "fdoct", "Fourier-domain OCT"
+    name, title = "fdoct", "FD-OCT"
     settings = FdoctSettings
     scene = FdoctScene
     fields = FIELDS

@@ -95,7 +95,8 @@ def calibrate(
         remarks.append(
             "A mirror stays wider than the source allows. Check for saturation and stray reflections."
         )
-    if (sharp_to := sharp_to_bin(fringes, solutions[0].sides)) < _ENOUGH * size / 2:
+    sharp_to = min(sharp_to_bin(fringes, solution.sides) for solution in solutions)
+    if sharp_to < _ENOUGH * size / 2:
         remarks.append(
             f"The calibration holds to bin {sharp_to} of {size // 2}, and may blur what lies deeper.\n"
             "Record more spectra at each depth, or add a deeper mirror."

@@ -67,6 +67,7 @@ class FdoctSettings(Settings):
         "samples",
         ge=SHORTEST,
         le=LONGEST,
+        part="both",
     )
     frame_scans: int | None = setting(
         None,
@@ -74,11 +75,13 @@ class FdoctSettings(Settings):
         "A-scans",
         ge=1,
         le=LONGEST_FRAME,
+        part="both",
     )
     column: str | int | None = setting(
         None,
         "The samples' column in a narrow table, by name or 0-based position. Unset: `samples`, `signal` or "
         "`intensity`, or else the only column that is not an axis.",
+        part="source",
     )
     rate_hz: float | None = setting(
         None,
@@ -87,6 +90,7 @@ class FdoctSettings(Settings):
         "Hz",
         gt=0,
         le=1e12,
+        part="both",
     )
     threads: int | None = setting(
         None, "Threads that transform spectra. Unset: one for each core.", ge=1, le=256
