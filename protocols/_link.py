@@ -151,7 +151,10 @@ class Link:
                 self._list_readers()
         elif self._side is None:
             self._open_side()
-        if self._sequencer.follows(message):
+        if self._sequencer.take_next(message):
+            if self._options.marks or not message.topic.endswith(_MARKS):
+                self._events.append(message)
+        elif self._sequencer.follows(message):
             self._accept(message)
         else:
             self._hold, self.ask_s = Hold(message, self._heard_s), 0.0

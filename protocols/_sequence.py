@@ -41,6 +41,22 @@ class Sequencer:
         self._from_start, self._shared = from_start, shared
         self._recent: dict[str, deque[tuple[int, float]]] = {}
 
+    def take_next(self, message: Message) -> bool:
+        """The usual case, quickly: accept a message if it is simply the next of its topic."""
+        topic, body = message.topic, message.body
+        last, run, seq = self.positions.get(topic), body.get("run"), body["seq"]
+        if last is None or seq != last.seq + 1 or run != last.run or "lost" in body or "end" in body:
+            return False
+        offset = body.get("offset")
+        if offset != last.next_offset or (offset is None) == ("count" in body):
+            return False
+        if run is None:
+            if topic not in self._recent:
+                return False
+            self._recent[topic].append((seq, body["timestamp"]))
+        self.positions[topic] = Position(run, seq, None if offset is None else offset + body["count"], False)
+        return True
+
     def follows(self, message: Message) -> bool:
         """False if a replay could supply something that belongs before this message."""
         run, seq = message.body.get("run"), message.body["seq"]

@@ -10,6 +10,7 @@ from ...protocols._wire import SILENCE
 from .._running.gaps import restart_size
 
 _OVERHEAD_BYTES = 1024
+_NO_DEBT_S = 0.001
 
 Reason = Literal["link", "source", "restart", "budget", "queue", "refused"]
 
@@ -76,6 +77,10 @@ class Inbox:
         size = item.bytes
         self.waiting.append((item, size))
         self.bytes += size
+
+    def lets_pass(self, item: Waiting) -> bool:
+        """Whether a message could go straight to the estimator, with nothing for this inbox to remember."""
+        return not (self.waiting or self._catching_up or self._debt_s > _NO_DEBT_S or _patient(item))
 
     def take(self, now: float, allowed_s: float) -> Waiting:
         """The next message, after shedding any that have waited longer than `allowed_s`.

@@ -48,6 +48,7 @@ class Node(Collector):
         self._queue_limit = settings.queue_mb * 2**20
         # A fifth of the budget is kept for the time that input spends in the socket.
         self._allowed_s = 0.8e-3 * settings.budget_ms if settings.overload == "shed" else math.inf
+        self._thrifty = "checkpoint_s" not in settings.model_fields_set
         self._pause = Pause()
         self._repeatable = shared.store is not None
         self._share = settings.share()
@@ -84,11 +85,11 @@ class Node(Collector):
         self._subscriber, line, receipts_s = subscriber, self._turns.line, 0.0
         self._empty_s = time.monotonic()
         while not part.stop.is_set():
-            if not line:
-                self._await_input()
             if line:
                 self._take_turn()
-                self._drain()
+            else:
+                self._await_input()
+            self._drain()
             now = time.monotonic()
             if now >= receipts_s:
                 receipts_s = now + _RECEIPTS_S
@@ -138,7 +139,7 @@ class Node(Collector):
         if (now := time.monotonic()) - self._empty_s < 1.5 * _CHORES_S or event is None:
             self._empty_s = now
         if event:
-            self._admit(event)
+            self._admit(event, idle=True)
 
     def _drain(self) -> None:
         """Input has to leave the socket for its age to be known, and for streams to take turns."""
@@ -152,7 +153,7 @@ class Node(Collector):
             self._admit(event)
             now = time.monotonic()
 
-    def _admit(self, event: Event) -> None:
+    def _admit(self, event: Event, idle: bool = False) -> None:
         if event.topic is None:
             assert isinstance(event, Malformed)
             return self._shared.report.refusal(None, event.cause)
@@ -161,7 +162,7 @@ class Node(Collector):
             return
         stream, what = found
         if isinstance(event, Message):
-            self._enqueue(stream, what, event)
+            self._enqueue(stream, what, event, idle)
         elif isinstance(event, Malformed):
             stream.refuse(what, event.cause)
             stream.publish_status()
@@ -219,18 +220,24 @@ class Node(Collector):
             if self._store:
                 self._store.delete(stream.name)
 
-    def _enqueue(self, stream: Stream, what: str, message: Message) -> None:
+    def _enqueue(self, stream: Stream, what: str, message: Message, idle: bool) -> None:
         if stream.turned_away:
             cause = f"This node has its {len(self._streams)} streams. Raise max_streams, or add replicas."
             return stream.turn_away(what, message, cause)
-        inbox = stream.inbox
-        before = inbox.bytes
-        stream.receive(what, message, self._subscriber.link_of(message), self._empty_s)
-        if inbox.bytes == before:
+        inbox, item = (
+            stream.inbox,
+            stream.receive(what, message, self._subscriber.link_of(message), self._empty_s),
+        )
+        if item is None:
             return
+        self._pause.saw(message)
+        if idle and inbox.lets_pass(item):
+            stream.process(item)
+            return self._after_turn([stream], item.arrived_s)
+        before = inbox.bytes
+        inbox.put(item)
         self._turns.join(stream)
         self._queued_bytes += inbox.bytes - before
-        self._pause.saw(message)
         if self._queued_bytes > self._queue_limit and not self._pause.allowed:
             self._make_room()
 
@@ -253,11 +260,13 @@ class Node(Collector):
         first.process(self._work(first))
         for work in beside:
             work.result()
+        self._after_turn(streams, started_s)
+
+    def _after_turn(self, streams: list[Stream], started_s: float) -> None:
         now = time.monotonic()
         for stream in streams:
-            turns.charge(stream, now - started_s)
-            if self._store:
-                stream.checkpoint(now, self._settings.checkpoint_s)
+            self._turns.charge(stream, now - started_s)
+            stream.checkpoint(now, self._settings.checkpoint_s, self._thrifty)
 
     def _work(self, stream: Stream) -> Waiting:
         if stream.current:
@@ -282,7 +291,7 @@ class Node(Collector):
                 stream.tell_early(stream.intake.refused)
                 links = [stream.link] if stream.link else self._subscriber.links
                 stream.mark_silence(min(self._empty_s, silent_until_s(links, now, self._awake_s)))
-            stream.checkpoint(now, self._settings.checkpoint_s)
+            stream.checkpoint(now, self._settings.checkpoint_s, self._thrifty)
             if stream.active and now - self._status_s.get(stream.name, -math.inf) >= _STATUS_S:
                 self._status_s[stream.name] = now
                 stream.pulse.update(now, stream.totals.processed_samples)

@@ -21,7 +21,12 @@ class NodeSettings(Settings):
         128.0, "Waiting input of all streams. Beyond it the oldest is shed.", "MiB", gt=0
     )
     max_streams: int = setting(256, "Streams at one time. Further ones are refused.", ge=1, le=1024)
-    checkpoint_s: float = setting(2.0, "Time between checkpoints of a stream, with `--state`.", "s", gt=0)
+    checkpoint_s: float = setting(
+        2.0,
+        "Time between checkpoints of a stream, with `--state`. Unset: up to 30 s for a large state.",
+        "s",
+        gt=0,
+    )
     replicas: int = setting(1, "The number of nodes that divide the streams among them.", ge=1, le=1024)
     replica: int = setting(
         0, "This node's number among them, from 0, or a name that ends in `-NUMBER`.", ge=0

@@ -29,6 +29,7 @@ from .snapshot import Snapshot
 from .store import Store
 
 _BARE = ENVELOPE | {"timestamp"}
+_SMALL_STATE_BYTES, _WRITTEN_FOR_EACH_INPUT_BYTE, _LONGEST_THRIFT_S = 1 << 20, 20, 30.0
 
 
 @dataclass(frozen=True)
@@ -74,7 +75,7 @@ class Stream:
         """The node's own marks, each with the time when it was fed; infinite until then."""
         self._joined_at_seq: int | None = None
         self._error: str | None = None
-        self._faults = 0
+        self._faults = self._unearned_bytes = 0
         self._changed_s = self._snapshot_s = 0.0
         self._saved_s: float | None = None
 
@@ -86,14 +87,14 @@ class Stream:
     def active(self) -> bool:
         return self._estimator is not None or self.busy
 
-    def receive(self, what: str, message: Message, link: Link, empty_s: float) -> None:
-        """Queue a message. The socket was last seen empty at `empty_s`."""
+    def receive(self, what: str, message: Message, link: Link, empty_s: float) -> Waiting | None:
+        """A message as work to do; None if it is refused. The socket was last seen empty at `empty_s`."""
         intake, body, now = self.intake, message.body, time.monotonic()
         if what != SILENCE and (verdict := intake.judge(what, message, link, now)) is not Verdict.SAME:
             if verdict is not Verdict.SUCCESSOR:
                 self.refuse(what, CLASH)
             if verdict is Verdict.RIVAL:
-                return
+                return None
         samples, is_first = 0, intake.block_samples is None
         if what == "samples":
             samples, self.link, self._samples_s = self._shared.kind.count(body), link, now
@@ -101,7 +102,7 @@ class Stream:
         if is_first and what == "samples" and body["seq"] and not losses and "run" not in body:
             self._joined_at_seq = body["seq"]
             self._shared.report.warn("joined a stream late", stream=self.name, at_seq=self._joined_at_seq)
-        self.inbox.put(Waiting(message, what, samples, now, losses, intake.arrival_s(body, empty_s, now)))
+        return Waiting(message, what, samples, now, losses, intake.arrival_s(body, empty_s, now))
 
     def turn_away(self, what: str, message: Message, cause: str) -> None:
         """Count a message for which the node has no room."""
@@ -189,8 +190,11 @@ class Stream:
         }
         self.outputs.status(status)
 
-    def checkpoint(self, now: float, interval_s: float) -> None:
-        """Hand the store a snapshot, if there is work that is not on disk and the interval has passed."""
+    def checkpoint(self, now: float, interval_s: float, thrifty: bool = False) -> None:
+        """Hand the store a snapshot, if there is work that is not on disk and the interval has passed.
+
+        With `thrifty`, a large state waits longer while replaying its input would be much cheaper.
+        """
         if (store := self._shared.store) is None:
             return
         saved_s = store.saved[self.name].taken_s if self.name in store.saved else None
@@ -199,9 +203,15 @@ class Stream:
             self.unsaved_since_s = saved_s if self._changed_s > saved_s else None
             self._notes = {mark: fed_s for mark, fed_s in self._notes.items() if fed_s > saved_s}
         # Half a message cannot be asked for again, so there is no checkpoint within one.
-        if self.unsaved_since_s is not None and now - self._snapshot_s >= interval_s and not self.current:
-            self._snapshot_s = now
-            store.save(self._snapshot())
+        if self.unsaved_since_s is None or now - self._snapshot_s < interval_s or self.current:
+            return
+        replayable = self.link is not None and not self.link.is_plain
+        if thrifty and replayable and self._unearned_bytes > 0 and now - self._snapshot_s < _LONGEST_THRIFT_S:
+            return
+        self._snapshot_s, snapshot = now, self._snapshot()
+        state_bytes = sum(array.nbytes for array in (snapshot.state or {}).values())
+        self._unearned_bytes = state_bytes if state_bytes > _SMALL_STATE_BYTES else 0
+        store.save(snapshot)
 
     def restore(self, snapshot: Snapshot) -> None:
         shared = self._shared
@@ -271,6 +281,7 @@ class Stream:
         if item.what == SILENCE:
             return
         self._last_what = item.what
+        self._unearned_bytes -= _WRITTEN_FOR_EACH_INPUT_BYTE * len(item.message.payload)
         self.totals.processed_messages += item.fed
         if item.what == "samples":
             self._silent_s = 0.0

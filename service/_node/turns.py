@@ -38,7 +38,7 @@ class Turns:
         return self.next() if shorter_s > max(_WORTH_A_THREAD_S, longer_s / _ALIKE) else None
 
     def charge(self, stream: Stream, seconds: float) -> None:
-        self._served_s[stream] += seconds
+        self._served_s[stream] = self._served_s.get(stream, self._least_s) + seconds
         if stream.busy:
             self.join(stream)
 

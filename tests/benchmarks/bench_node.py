@@ -1,10 +1,13 @@
-"""A node beside a bare pyzmq relay: latency, throughput and overload."""
+"""A node beside a bare pyzmq relay: latency, throughput, overload, large input and faults."""
 
 import contextlib
 import functools
 import multiprocessing
+import signal
+import tempfile
 import threading
 import time
+from pathlib import Path
 
 import msgpack
 import numpy as np
@@ -13,11 +16,13 @@ import zmq
 
 from samplewise.protocols import Message, Publisher, Subscriber
 from samplewise.service import estimator
+from tests import chaos
 from tests.benchmarks.measure import best_of, table
 from tests.service.streams import events_until, has_ended, start_node
 from tests.support import Processes, free_endpoint
 
 TOPIC = "oct/bench/samples"
+ESTIMATES = "oct/bench/estimates"
 RATE_HZ = 3e6
 
 
@@ -35,6 +40,32 @@ def relay(source, output):
         pub.bind(output)
         while True:
             pub.send_multipart(sub.recv_multipart())
+
+
+def bare_node(source, output):
+    """The least that any node must do: no checks, numbers, history, status or other outputs."""
+    running = estimator("oct")
+    packer = msgpack.Packer(default=lambda v: {"dtype": v.dtype.str, "shape": v.shape, "data": v.data})
+    with zmq.Context() as context, context.socket(zmq.SUB) as sub, context.socket(zmq.PUB) as pub:
+        sub.connect(source)
+        sub.subscribe(b"")
+        pub.bind(output)
+        while True:
+            data = msgpack.unpackb(sub.recv_multipart()[1])["samples"]["data"]
+            for what, fields in running.feed({"samples": np.frombuffer(data, "<f4")}):
+                if what == "estimates":
+                    pub.send_multipart([ESTIMATES.encode(), packer.pack(fields)])
+
+
+@contextlib.contextmanager
+def hop(loop):
+    ends = free_endpoint(), free_endpoint()
+    process = multiprocessing.get_context("spawn").Process(target=loop, args=ends, daemon=True)
+    process.start()
+    try:
+        yield ends
+    finally:
+        process.kill()
 
 
 class Probe:
@@ -79,36 +110,90 @@ def on_schedule(action, count, period_s):
 
 def figure_latency():
     rows = []
-    for samples, period_s in ((512, 0.002), (4096, 0.005)):
+    for samples, period_s, rounds in ((512, 0.002, 15), (4096, 0.005, 5)):
         block, alone = fringe(samples), estimator("oct")
         alone.feed({"samples": fringe(32768)})
-        with Processes() as processes:
-            context, ends = zmq.Context(), (free_endpoint(), free_endpoint())
-            bare = multiprocessing.get_context("spawn").Process(target=relay, args=ends, daemon=True)
-            bare.start()
-            _, source, output = start_node(processes, "oct")
+        with Processes() as processes, hop(relay) as relay_ends, hop(bare_node) as bare_ends:
+            context = zmq.Context()
             actions = {
-                "relay": Probe(context, *ends, TOPIC, block),
-                "kernel": lambda alone=alone, block=block: alone.feed({"samples": block}),
-                "node": Probe(context, source, output, "oct/bench/estimates", block),
+                "Relay": Probe(context, *relay_ends, TOPIC, block),
+                "Estimator alone": lambda alone=alone, block=block: alone.feed({"samples": block}),
+                "Bare loop": Probe(context, *bare_ends, ESTIMATES, block),
+                "Node": Probe(context, *start_node(processes, "oct")[1:], ESTIMATES, block),
             }
             times = {name: [] for name in actions}
-            for _ in range(20):
+            for _ in range(rounds):
                 for name, action in actions.items():
                     times[name] += on_schedule(action, 100, period_s)
-            bare.kill()
             context.destroy(linger=0)
-        us = {name: 1e6 * np.percentile(values, [50, 99, 99.9]) for name, values in times.items()}
-        cells = [" / ".join(f"{value:,.0f}" for value in us[name]) for name in ("relay", "node")]
-        beyond = (us["node"][0] - us["kernel"][0]) / us["relay"][0]
-        rows.append([f"{samples:,}", *cells, f"{us['kernel'][0]:,.0f}", f"{beyond:.2f}"])
-    header = [
-        "Samples a block",
-        "Relay p50 / p99 / p99.9, µs",
-        "Node p50 / p99 / p99.9, µs",
-        "Estimator alone p50, µs",
-    ]
-    return table([*header, "(node − estimator) ÷ relay, at p50"], rows)
+        us = {name: 1e6 * np.percentile(values, [50, 99]) for name, values in times.items()}
+        for name, own in us.items():
+            ratios = own / us["Relay"], (own - us["Estimator alone"]) / us["Relay"]
+            cells = [
+                "{:.2f} / {:.2f}".format(*each) if name in ("Bare loop", "Node") else "" for each in ratios
+            ]
+            rows.append([f"{samples:,}", name, "{:,.0f} / {:,.0f}".format(*own), *cells])
+    return table(["Samples a block", "Path", "p50 / p99, µs", "÷ relay", "(it − estimator) ÷ relay"], rows)
+
+
+def peak_mib(process):
+    with open(f"/proc/{process.pid}/status") as status:
+        return next(int(line.split()[1]) for line in status if line.startswith("VmHWM")) / 1024
+
+
+def figure_large_block():
+    large, small = np.resize(fringe(1 << 16) - 128, (16 << 20) - 1000).astype("i1"), {"samples": fringe(512)}
+    with Processes() as processes:
+        node, source, output = start_node(processes, "oct", budget_ms=500)
+        topics, delays_s, last = [ESTIMATES, "oct/large/status"], [], None
+        with Publisher(source) as publisher, Subscriber(output, topics=topics) as subscriber:
+            publisher.send(TOPIC, {"samples": fringe(8192)})
+            subscriber.receive()
+            publisher.send("oct/large/samples", {"samples": large}, end=True)
+            while last is None:
+                sent_s = time.monotonic()
+                publisher.send(TOPIC, small)
+                events = events_until(subscriber, lambda message: message.topic == ESTIMATES)
+                delays_s.append(time.monotonic() - sent_s)
+                last = next((event.body for event in events if has_ended(event)), None)
+                time.sleep(0.02)
+        assert last["processed_samples"] == len(large)
+        row = [f"{1e3 * np.median(delays_s):.0f} / {1e3 * max(delays_s):.0f}", f"{peak_mib(node):.0f}"]
+    return table(["The small stream's delay: median / worst, ms", "The node's peak memory, MiB"], [row])
+
+
+def figure_stopped_subscriber():
+    block, peaks = {"samples": fringe(16384)}, []
+    with Processes() as processes:
+        node, source, output = start_node(processes, "oct", method="kalman")
+        with Publisher(source) as publisher, Subscriber(output, topics=ESTIMATES) as reader:
+            for stopped in (False, True):
+                if stopped:
+                    late = processes.start("watch", output, "--latest")
+                    late.expect("input connected")
+                    late.send_signal(signal.SIGSTOP)
+                for _ in range(1000):
+                    publisher.send(TOPIC, block)
+                    assert isinstance(reader.receive(), Message)
+                peaks.append(peak_mib(node))
+    header = ["Peak memory with one reader, MiB", "Added by a second that has stopped"]
+    return table(header, [[f"{peaks[0]:.0f}", f"{peaks[1] - peaks[0]:.0f}"]])
+
+
+def soak_chaos(faults=100):
+    rows = []
+    for seed, feed in enumerate(("file", "live"), 100):
+        with tempfile.TemporaryDirectory() as folder:
+            tally = chaos.run(feed, faults, seed, Path(folder))
+        processed = tally.status["processed_samples"]
+        assert processed + tally.counted == tally.sent, tally
+        if tally.expected is not None:
+            np.testing.assert_array_equal(tally.amplitude, tally.expected)
+        dealt = " / ".join(str(tally.faults[sort]) for sort in ("kill", "stop", "stall", "cut", "silence"))
+        account = f"{processed:,} + {tally.counted:,} = {processed + tally.counted:,}"
+        rows.append([feed, dealt, f"{tally.sent:,}", account, "" if tally.expected is None else "to the bit"])
+    header = ["Feed", "Kills / stops / stalls / cuts / silences", "Samples sent", "Processed + counted"]
+    return table([*header, "Equals `process`"], rows)
 
 
 def through_node(publisher, subscriber, stream, block, blocks):
