@@ -10,17 +10,17 @@ from .._lanes import WIDTH, aligned
 from . import _result
 from ._filter import KEPT_ROWS, LIVE_ROWS, TOP, WINDOW, Pixels, Plan, advance
 from ._probes import LIVELY, Probes, centred
+from ._queue import CHUNK, MOST_CHUNKS, Queue
 from ._result import Result, Share
 from ._tomogram import Tomogram
 from ._tuning import Tuning, carriers_at, tune
 from ._windows import KEPT, OVERLAP, Windows
 
-__all__ = ["CHUNK", "LONGEST", "Result", "Scan"]
+__all__ = ["CHUNK", "Result", "Scan"]
 
-CHUNK = 16
-LONGEST = 1 << 15
-"""The most frames in a scan."""
-_LAG_CHUNKS, _LAG_BYTES = 8, 1 << 30
+_LAG_CHUNKS, _LAG_BYTES = MOST_CHUNKS - 2, 1 << 30
+_LARGE = 1 << 16
+"""From this many pixels on, their state leaves the processor's cache, and two chunks share one pass."""
 _JOB_TILES = 2048
 _SURPRISE = 4.0
 """A score this many times any before it means that the tuning may have been made on something else."""
@@ -28,7 +28,7 @@ _SURPRISE = 4.0
 
 class Scan:
     saved = (
-        *("shape", "seen", "waiting", "filtered", "live", "kept", "windows", "probes"),
+        *("shape", "seen", "queue", "live", "kept", "windows", "probes"),
         *("tuning", "settled", "record", "tomogram"),
     )
 
@@ -41,9 +41,8 @@ class Scan:
         self.live[:, TOP] = -np.inf
         self.seen = np.zeros(0, bool)
         """For each frame so far, whether it arrived."""
-        self.filtered = 0
-        self._chunks: list[np.ndarray] = []
-        self._spare: np.ndarray | None = None
+        self.queue = Queue(self.size)
+        self._sketch: tuple[int, np.ndarray] = -1, np.zeros(0)
         self.windows, self.probes, self.tomogram = Windows(), Probes(self.size), Tomogram()
         self.tuning, self.settled, self.record = Tuning(), False, 0.0
         self.envelopes: list[tuple[int, np.ndarray]] = []
@@ -54,23 +53,15 @@ class Scan:
         return self.shape[0] * self.shape[1]
 
     @property
-    def waiting(self) -> np.ndarray | None:
-        """The frames that the filters have not had."""
-        return np.concatenate(self._chunks)[: len(self.seen) - self.filtered] if self._chunks else None
-
-    @waiting.setter
-    def waiting(self, frames: np.ndarray | None) -> None:
-        self._chunks = []
-        if frames is not None:
-            padded = np.pad(_native(frames), ((0, -len(frames) % CHUNK), (0, 0)))
-            self._chunks = np.split(padded, len(padded) // CHUNK)
+    def filtered(self) -> int:
+        return len(self.seen) - self.queue.length
 
     def restored(self) -> None:
         tiles, probes, windows = -(-self.size // WIDTH), self.probes, self.windows
         fits = (
             len(self.live) == len(self.kept) == tiles
-            and len(self._chunks) == -(-(len(self.seen) - self.filtered) // CHUNK)
-            and all(chunk.shape == (CHUNK, self.size) for chunk in self._chunks)
+            and (not self.size or self.queue.store.shape[1] == self.size)
+            and self.filtered >= 0
             and probes.values.shape == (len(self.seen) // CHUNK * CHUNK, len(probes.pixels))
             and ((probes.pixels >= 0) & (probes.pixels < self.size)).all()
             and ((self.live[:, WINDOW] >= 0) & (self.live[:, WINDOW] <= max(windows.oldest - 1, 0))).all()
@@ -84,19 +75,12 @@ class Scan:
 
     def add(self, frames: np.ndarray) -> None:
         """A frame a row."""
-        frames, at = _native(frames), len(self.seen) % CHUNK
-        if not at:
-            spare = self._spare is not None and self._spare.dtype == frames.dtype
-            self._chunks.append(self._spare if spare else np.zeros((CHUNK, self.size), frames.dtype))  # pyright: ignore
-            self._spare = None
-        self._chunks[-1] = self._chunks[-1].astype(np.result_type(self._chunks[-1], frames), copy=False)
-        self._chunks[-1][at : at + len(frames)] = frames
+        self.queue.add(frames)
         blank = frames.dtype.kind == "f" and np.isnan(frames[:, 0]).any()
         self._arrived(~np.isnan(frames).all(axis=1) if blank else np.ones(len(frames), bool))
 
     def skip(self, frames: int) -> None:
-        if not len(self.seen) % CHUNK:
-            self._chunks.append(np.zeros((CHUNK, self.size), np.uint8))
+        self.queue.add(np.broadcast_to(np.uint8(0), (frames, self.size)))
         self._arrived(np.zeros(frames, bool))
 
     def finish(self, level: float | None) -> Result:
@@ -108,10 +92,8 @@ class Scan:
             self.probes.look()
             self.probes.lately = self.probes.scores
             self.tuning = tune(self.probes) or self.tuning
-        self._release(0)
-        # Every window with a frame in it closes, and so do those that a pixel keeps beside it.
-        while self.windows.knots[max(self.windows.oldest - KEPT // 2, 0)] < length:
-            self._filter(np.zeros((0, self.size), np.uint8), self.windows.closing)
+        start = self.filtered
+        self._filter(start, self.queue.take(self.queue.length), last=True)
         pixels, values = self._pixels(0), self.probes.values
         top = _result.row(pixels, TOP, self.size)
         level = level or _result.clipping_level(top, self.probes)
@@ -128,37 +110,39 @@ class Scan:
 
     def sketch(self, places: np.ndarray) -> np.ndarray:
         """Rough heights so far, of the pixels with these numbers."""
-        if not (self.filtered and self.tuning.whole):
+        if not self.filtered:
             return np.full(places.shape, np.nan, np.float32)
-        # Each probe's quietest stretch has no fringe in it. The least of several variances is too low by half.
-        recent = self.probes.values[-16 * CHUNK :, ::8]
-        quiet = np.min([centred(part).var(axis=0) for part in np.split(recent, len(recent) // CHUNK)], axis=0)
-        return _result.sketch(self._pixels(0), self.windows, places, 2 * float(np.quantile(quiet, 0.75)))
+        if self._sketch[0] != self.filtered:
+            # A probe's quietest stretch has no fringe in it. The least variance is too low by about half.
+            recent = self.probes.values[: self.filtered, ::8][-16 * CHUNK :]
+            quiet = centred(np.hstack(np.split(recent, len(recent) // CHUNK))).var(axis=0)
+            variance = 2 * float(np.quantile(quiet.reshape(-1, recent.shape[1]).min(axis=0), 0.75))
+            self._sketch = self.filtered, _result.sketch(self._pixels(0), self.windows, places, variance)
+        return self._sketch[1]
 
     def _arrived(self, seen: np.ndarray) -> None:
         self.seen = np.append(self.seen, seen)
-        if not len(self.seen) % CHUNK:
-            self._look(CHUNK)
-            # The bound takes two bytes a pixel, so that the frames' type has no say in the result.
-            most = min(max(_LAG_BYTES // (2 * CHUNK * self.size), 1), _LAG_CHUNKS)
-            self._release(min(2 + self.tuning.spacing // CHUNK, most) if self.settled else most)
+        if len(self.seen) % CHUNK:
+            return
+        self._look(CHUNK)
+        # The bound takes two bytes a pixel, so that the frames' type has no say in the result.
+        lag = min(max(_LAG_BYTES // (2 * CHUNK * self.size) - 1, 1), _LAG_CHUNKS)
+        lag = min(2 + self.tuning.spacing // CHUNK, lag) if self.settled else lag
+        start, due = self.filtered, self.queue.length - lag * CHUNK
+        if due >= CHUNK * (2 if self.size >= _LARGE and lag > 1 else 1):
+            self._filter(start, self.queue.take(due))
 
     def _look(self, frames: int) -> None:
-        self.probes.add(self._chunks[-1][:frames], self.seen[-frames:])
+        self.probes.add(self.queue.newest(frames), self.seen[-frames:])
         # Noise scores high in a short look, so one is taken only in a scan that ends there.
-        score = self.probes.look() if len(self.seen) >= 3 * CHUNK else 0.0
+        if len(self.seen) < 3 * CHUNK or (self.settled and len(self.seen) % (2 * CHUNK) == CHUNK):
+            return
+        score = self.probes.look()
         if (not self.settled or score > _SURPRISE * self.record) and self.probes.lately.max() > LIVELY:
             tuning = tune(self.probes) or self.tuning
             self.record = max(self.record, score)
             self.settled = tuning.whole and self.record > _SURPRISE * LIVELY
             self.tuning = tuning if tuning.whole or not self.tuning.whole else self.tuning
-
-    def _release(self, lag_chunks: int) -> None:
-        if not self.windows.knots and (len(self._chunks) > lag_chunks or not lag_chunks):
-            self._open()
-        while len(self._chunks) > lag_chunks:
-            self._spare = self._chunks.pop(0)
-            self._filter(self._spare, min(self.filtered + CHUNK, len(self.seen)))
 
     def _open(self) -> None:
         centre = (self.windows.closing if self.windows.knots else 0) + OVERLAP / 2 * self.tuning.spacing
@@ -169,9 +153,11 @@ class Scan:
         shape = (closing if self._with_envelope else 0, len(self.live) * WIDTH)
         return Pixels(self.live, self.kept, np.empty(shape, np.float32))
 
-    def _filter(self, frames: np.ndarray, stop: int) -> None:
-        """Run every pixel over these frames, which reach up to `stop`."""
-        windows, first, start = self.windows, self.windows.oldest, self.filtered
+    def _filter(self, start: int, rows: np.ndarray, last: bool = False) -> None:
+        """Run every pixel over the frames from number `start` on, which lie in these rows of the queue."""
+        if not self.windows.knots:
+            self._open()
+        windows, first, stop = self.windows, self.windows.oldest, start + len(rows)
         numbers = start + np.flatnonzero(self.seen[start:stop])
         weights, stops, leaks = [], [], []
         while True:
@@ -179,27 +165,25 @@ class Scan:
             stops.append(int(np.searchsorted(numbers, end)))
             stretch = numbers[stops[-2] if leaks else 0 : stops[-1]]
             weights.append(np.vstack([windows.weights(oldest + at, stretch) for at in range(OVERLAP)]).T)
-            if end > stop:
+            # At last every window with a frame in it closes, and those that a pixel keeps beside it.
+            if windows.knots[max(oldest - KEPT // 2, 0)] >= stop if last else end > stop:
                 break
             leaks.append(windows.leak(oldest, self.seen))
             self._open()
         shares = np.array(leaks, np.float32).reshape(-1, 3)
         plan = Plan(
-            numbers - start, np.array(np.vstack(weights), "f4", order="C"), np.array(stops), shares, first
+            rows[numbers - start],
+            np.array(np.vstack(weights), "f4", order="C"),
+            np.array(stops),
+            shares,
+            first,
         )
         pixels, tiles = self._pixels(len(leaks)), len(self.live)
         self._share(
-            lambda tile: advance(plan, frames, pixels, tile, min(tile + _JOB_TILES, tiles)),
+            lambda tile: advance(plan, self.queue.store, pixels, tile, min(tile + _JOB_TILES, tiles)),
             range(0, tiles, _JOB_TILES),
         )
-        self.filtered = stop
         for at, sizes in enumerate(pixels.magnitudes[:, : self.size]):
             number, centre = self.tomogram.frames, float(windows.centres()[first + at])
             envelope = self.tomogram.add(centre, sizes * (2 * shares[at, 2]), len(self.seen))
             self.envelopes += [(number, envelope.reshape(-1, *self.shape))] * bool(len(envelope))
-
-
-def _native(frames: np.ndarray) -> np.ndarray:
-    """In one of the types that the filter is compiled for."""
-    with np.errstate(over="ignore"):
-        return frames if frames.dtype in (np.uint8, np.uint16) else frames.astype(np.float32, copy=False)

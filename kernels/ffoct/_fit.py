@@ -9,14 +9,20 @@ from typing import NamedTuple
 import numpy as np
 
 from .._jit import kernel
-from .._lanes import WIDTH, angle, first, lane, load, outer, ramp, spread, total, where
+from .._lanes import WIDTH, Lanes, angle, first, inner, lane, load, ramp, spread, total, where
 from ._bursts import Fringe, responses
 from ._filter import BACKGROUND, POWER, WINDOW
-from ._windows import KEPT, Windows
+from ._windows import KEPT, OVERLAP, Windows
 
 _PARTS = 2 * KEPT
 _HALF, _DENSITY = 32, 16
 """Tabulated heights on each side of a window's centre, and how many of them span one spacing."""
+_ENTRIES = 2 * _HALF + 1
+_R00, _R01, _R02, _R03, _R11, _R12, _R13, _R22, _R23, _R33, _HEIGHT, _PER_FRAME, _FREEDOM, _TURNS = range(14)
+"""After the factor: the height, the entries in a frame, the residual's degrees of freedom, the carrier."""
+_RUN = 128
+LEAN = 0.66
+"""Times the difference of its neighbours, a window's way to the peak, for a Gaussian one spacing wide."""
 HEIGHT, AMPLITUDE, GAP, ENERGY, RESIDUAL, HEIGHT_WEIGHT, PHASE_WEIGHT, LEVEL = range(8)
 """The rows of the result. The gap is in turns, the residual a variance, a weight that over a variance."""
 
@@ -24,45 +30,38 @@ HEIGHT, AMPLITUDE, GAP, ENERGY, RESIDUAL, HEIGHT_WEIGHT, PHASE_WEIGHT, LEVEL = r
 class Tables(NamedTuple):
     places: np.ndarray
     """Each window's place in the others."""
-    grids: np.ndarray
-    """The middle height, the distance between two heights, and the residual's degrees of freedom."""
     matrices: np.ndarray
-    """From the phasors to: c, the two parts that a change of height makes, and the ten residuals."""
+    """For each entry, from the phasors to: c, the two parts that a step in height makes, ten residuals."""
     factors: np.ndarray
-    """The triangular factor of the four responses, row by row."""
-    carrier_turns: float
+    """For each entry, the triangular factor of its four responses, and the rest that is named above."""
 
 
 def tabulate(fringe: Fringe, windows: Windows, seen: np.ndarray, used: np.ndarray) -> Tables:
-    places, centres = np.zeros(windows.oldest, np.int64), windows.centres()
+    places, centres = np.zeros(windows.oldest, np.int64), windows.centres()[used]
     places[used] = np.arange(len(used))
-    grids, whiteners = np.zeros((len(used), 3)), np.zeros((len(used), 1, _PARTS, _PARTS))
-    columns = np.zeros((len(used), 2 * _HALF + 1, 4, _PARTS))
-    for place, window in enumerate(used):
-        frames, matrix = windows.kept(window, seen)
+    centres += np.interp(centres, np.arange(len(seen)), fringe.positions - np.arange(len(seen)))
+    factors, whiteners = np.zeros((len(used), _ENTRIES, _TURNS + 1)), np.zeros((len(used), 1, _PARTS, _PARTS))
+    columns = np.zeros((len(used), _ENTRIES, 4, _PARTS))
+    for place, (frames, matrix) in enumerate(windows.kept(used, seen)):
         variances, axes = np.linalg.eigh(matrix @ matrix.T)
         # Near the scan's ends and near two frames a fringe, the ten numbers are not all independent.
         free = variances > 1e-4
         whiteners[place, 0] = axes.T * (free / np.sqrt(np.maximum(variances, 1e-4)))[:, None]
-        start, stop = windows.span(window)
-        middle = centres[window] + np.interp(centres[window], np.arange(len(seen)), _errors(fringe))
-        grids[place] = middle, (stop - start) / 3 / _DENSITY, max(free.sum() - 3, 1)
-        heights = middle + grids[place, 1] * np.arange(-_HALF, _HALF + 1)
+        start, stop = windows.span(used[place])
+        per_frame = OVERLAP * _DENSITY / (stop - start)
+        heights = factors[place, :, _HEIGHT] = centres[place] + np.arange(-_HALF, _HALF + 1) / per_frame
+        factors[place, :, _PER_FRAME:] = per_frame, max(free.sum() - 3, 1), fringe.carrier_rad / (2 * np.pi)
         columns[place] = responses(fringe, frames, whiteners[place, 0] @ matrix, heights)
-    basis, factors = _orthonormal(columns)
+    basis, r = _orthonormal(columns)
+    factors[..., :_HEIGHT] = r[..., *np.triu_indices(4)]
     along = basis @ whiteners
-    matrices = np.zeros((*columns.shape[:2], WIDTH, _PARTS))
-    matrices[..., 1, :] = along[..., 1, :] / factors[..., 1, 1, None]
-    matrices[..., 0, :] = along[..., 0, :] - factors[..., 0, 1, None] * matrices[..., 1, :]
-    matrices[..., 0, :] /= factors[..., 0, 0, None]
-    matrices[..., 2:4, :] = along[..., 2:, :]
-    matrices[..., 4 : 4 + _PARTS, :] = whiteners - basis.swapaxes(2, 3) @ along
-    matrices = np.ascontiguousarray(matrices.swapaxes(2, 3), np.float32)
-    return Tables(places, grids, matrices, factors, fringe.carrier_rad / (2 * np.pi))
-
-
-def _errors(fringe: Fringe) -> np.ndarray:
-    return fringe.positions - np.arange(len(fringe.positions))
+    matrices = np.zeros((len(used), _ENTRIES, _PARTS, WIDTH), np.float32)
+    rows = matrices.swapaxes(2, 3)
+    rows[..., 1, :] = imaginary = along[..., 1, :] / r[..., 1, 1, None]
+    rows[..., 0, :] = (along[..., 0, :] - r[..., 0, 1, None] * imaginary) / r[..., 0, 0, None]
+    rows[..., 2:4, :] = along[..., 2:, :]
+    rows[..., 4 : 4 + _PARTS, :] = whiteners - basis.swapaxes(2, 3) @ along
+    return Tables(places, matrices, factors.reshape(-1, _TURNS + 1).astype(np.float32))
 
 
 def _orthonormal(columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -79,52 +78,84 @@ def _orthonormal(columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 @kernel()
 def fit_pixels(tables: Tables, live: np.ndarray, kept: np.ndarray, start: int, fits: np.ndarray) -> None:
-    """Fills a column of `fits` for each pixel from `start` on."""
-    for at in range(fits.shape[1]):
-        _fit(tables, live, kept, start + at, fits, at)
+    """Fills a column of `fits` for each pixel from `start` on.
+
+    Each stage is a loop of its own, so that the processor can overlap one pixel's steps with the next's.
+    """
+    entries = np.empty(_RUN, np.int64)
+    for run in range(0, fits.shape[1], _RUN):
+        size = min(_RUN, fits.shape[1] - run)
+        for at in range(size):
+            entries[at] = _guess(tables, live, kept, start + run + at)
+        for at in range(size):
+            values = _project(tables, kept, start + run + at, entries[at])
+            entries[at] = _moved(entries[at], _shift(tables.factors, entries[at], values)[1])
+        for at in range(size):
+            for attempt in range(5):
+                values = _project(tables, kept, start + run + at, entries[at])
+                off = _shift(tables.factors, entries[at], values)[1]
+                if attempt == 4 or not abs(off) > 1.0 + 0.25 * attempt:
+                    _record(tables.factors, entries[at], values, fits, run + at)
+                    break
+                entries[at] = _moved(entries[at], off)
+            pixel = start + run + at
+            fits[LEVEL, run + at] = kept[pixel // WIDTH, BACKGROUND, pixel % WIDTH]
 
 
-@outer
-def _fit(tables: Tables, live: np.ndarray, kept: np.ndarray, pixel: int, fits: np.ndarray, at: int) -> None:
+@inner
+def _guess(tables: Tables, live: np.ndarray, kept: np.ndarray, pixel: int) -> int:
     tile, own = pixel // WIDTH, pixel % WIDTH
-    for row in range(len(fits)):
-        fits[row, at] = np.nan
-    if not live[tile, POWER, own] > 0:
-        return
-    place = tables.places[int(live[tile, WINDOW, own])]
     before = np.sqrt(kept[tile, 2, own] ** 2 + kept[tile, 3, own] ** 2)
     after = np.sqrt(kept[tile, 6, own] ** 2 + kept[tile, 7, own] ** 2)
-    # For a Gaussian as wide as the spacing, this is within a tabulated height or two.
-    guess = _DENSITY * 0.66 * (after - before) / np.sqrt(live[tile, POWER, own])
-    if not abs(guess) <= _HALF:
-        return
-    index, distance = round(guess) + _HALF, tables.grids[place, 1]
-    for attempt in range(6):
-        base, values = (place * (2 * _HALF + 1) + index) * _PARTS * WIDTH, spread(0.0)
-        for part in range(_PARTS):
-            values += load(tables.matrices, base + part * WIDTH) * kept[tile, part, own]
-        r = tables.factors[place, index]
-        real, imaginary = float(lane(values, 0)), float(lane(values, 1))
-        along, across = r[2, 2] * real + r[2, 3] * imaginary, r[3, 3] * imaginary
-        weight = along**2 + across**2
-        shift = (along * lane(values, 2) + across * lane(values, 3)) / weight
-        if not abs(shift) < (0.75 + 0.25 * attempt) * distance and attempt < 5 and weight > 0:
-            index = min(max(index + round(min(max(shift / distance, -_DENSITY), _DENSITY)), 0), 2 * _HALF)
-            continue
-        rest = total(where(ramp() > 3.5, values * values, 0.0))
-        rest += (lane(values, 2) - shift * along) ** 2 + (lane(values, 3) - shift * across) ** 2
-        fits[ENERGY, at] = (r[0, 0] * real + r[0, 1] * imaginary) ** 2 + (r[1, 1] * imaginary) ** 2
-        fits[RESIDUAL, at], fits[LEVEL, at] = rest / tables.grids[place, 2], kept[tile, BACKGROUND, own]
-        if abs(shift) < 3 * distance:
-            # The change of height had a share in c.
-            change = shift * (r[1, 2] * real + r[1, 3] * imaginary) / r[1, 1]
-            real -= (shift * (r[0, 2] * real + r[0, 3] * imaginary) - r[0, 1] * change) / r[0, 0]
-            imaginary -= change
-            fits[HEIGHT, at] = tables.grids[place, 0] + (index - _HALF) * distance + shift
-            fits[AMPLITUDE, at], fits[HEIGHT_WEIGHT, at] = np.sqrt(real**2 + imaginary**2), weight
-            fits[GAP, at] = first(angle(spread(imaginary), spread(real))) + tables.carrier_turns * shift
-            # The variance of c across its own direction, from the inverse of the factor.
-            one = imaginary / r[0, 0]
-            other = (real + r[0, 1] * one) / r[1, 1]
-            fits[PHASE_WEIGHT, at] = (real**2 + imaginary**2) ** 2 / (one**2 + other**2)
-        return
+    middle = tables.places[int(live[tile, WINDOW, own])] * _ENTRIES + _HALF
+    return _moved(middle, _DENSITY * LEAN * (after - before) / np.sqrt(live[tile, POWER, own]))
+
+
+@inner
+def _moved(entry: int, off: float) -> int:
+    """The entry nearest to this far off, within a spacing and among the same window's."""
+    steps = int(min(max(off, -_DENSITY), _DENSITY) + _DENSITY + 0.5) - _DENSITY if abs(off) < np.inf else 0
+    own = entry % _ENTRIES
+    return entry + min(max(steps, -own), _ENTRIES - 1 - own)
+
+
+@inner
+def _project(tables: Tables, kept: np.ndarray, pixel: int, entry: int) -> Lanes:
+    tile, own, base = pixel // WIDTH, pixel % WIDTH, entry * _PARTS * WIDTH
+    even, odd = spread(0.0), spread(0.0)
+    for part in range(0, _PARTS, 2):
+        even += load(tables.matrices, base + part * WIDTH) * kept[tile, part, own]
+        odd += load(tables.matrices, base + (part + 1) * WIDTH) * kept[tile, part + 1, own]
+    return even + odd
+
+
+@inner
+def _shift(factors: np.ndarray, entry: int, values: Lanes) -> tuple[float, float, float, float]:
+    """The step in height, the same in entries, and the two parts of the response to one."""
+    along = factors[entry, _R22] * lane(values, 0) + factors[entry, _R23] * lane(values, 1)
+    across = factors[entry, _R33] * lane(values, 1)
+    shift = (along * lane(values, 2) + across * lane(values, 3)) / (along * along + across * across)
+    return shift, shift * factors[entry, _PER_FRAME], along, across
+
+
+@inner
+def _record(factors: np.ndarray, entry: int, values: Lanes, fits: np.ndarray, at: int) -> None:
+    r, real, imaginary = factors[entry], lane(values, 0), lane(values, 1)
+    shift, off, along, across = _shift(factors, entry, values)
+    rest = total(where(ramp() > 3.5, values * values, 0.0))
+    rest += (lane(values, 2) - shift * along) ** 2 + (lane(values, 3) - shift * across) ** 2
+    fits[ENERGY, at] = (r[_R00] * real + r[_R01] * imaginary) ** 2 + (r[_R11] * imaginary) ** 2
+    fits[RESIDUAL, at] = rest / r[_FREEDOM]
+    fits[HEIGHT, at] = r[_HEIGHT] + shift if abs(off) < 3 else np.nan
+    fits[HEIGHT_WEIGHT, at] = along * along + across * across
+    # The step in height had a share in c.
+    change = shift * (r[_R12] * real + r[_R13] * imaginary) / r[_R11]
+    real -= (shift * (r[_R02] * real + r[_R03] * imaginary) - r[_R01] * change) / r[_R00]
+    imaginary -= change
+    power = real * real + imaginary * imaginary
+    fits[AMPLITUDE, at] = np.sqrt(power)
+    fits[GAP, at] = first(angle(spread(imaginary), spread(real))) + r[_TURNS] * shift
+    # The variance of c across its own direction, from the inverse of the factor.
+    one = imaginary / r[_R00]
+    other = (real + r[_R01] * one) / r[_R11]
+    fits[PHASE_WEIGHT, at] = power * (power / (one * one + other * other))

@@ -73,7 +73,7 @@ def judge(fits: np.ndarray, noise: Noise, usable: np.ndarray) -> None:
 
 
 def patch_sums(fits: np.ndarray, carrier_turns: float) -> np.ndarray:
-    """For each square, of its pixels whose fringe can be told: the gaps' weighted phasor, weight and count."""
+    """For each square, of its pixels whose fringe can be told: the gaps' phasor, weight and count."""
     variance = fits[HEIGHT_WEIGHT] * np.float32((2 * np.pi * carrier_turns) ** 2) + fits[PHASE_WEIGHT]
     told = variance < (2 * np.pi * _ORDER_STD) ** 2
     weight = np.where(told, 1 / np.maximum(variance, 1e-4), 0)

@@ -17,7 +17,7 @@ class Probes:
     saved = ("pixels", "values", "scores", "lately", "tones", "moments")
 
     def __init__(self, size: int = 0) -> None:
-        self.pixels = _spread(size)
+        self.pixels: np.ndarray = _places(size).copy()
         self._room = np.zeros((_MOST_VALUES // max(len(self.pixels), _MOST_PROBES), len(self.pixels)), "f4")
         self._frames = 0
         self.scores = np.zeros(len(self.pixels), np.float32)
@@ -60,8 +60,7 @@ class Probes:
             return 0.0
         taper = np.hanning(len(recent) + 2)[1:-1, None].astype(np.float32) ** 0.5
         recent *= taper
-        spectrum = np.asarray(scipy.fft.rfft(recent, _LOOK_FRAMES, axis=0))[1:]
-        power = spectrum.real**2 + spectrum.imag**2
+        power = np.abs(np.asarray(scipy.fft.rfft(recent, _LOOK_FRAMES, axis=0))[1:]) ** 2
         peak = power[1:].max(axis=0)
         with np.errstate(all="ignore"):
             # The floor gives a signal with no noise a finite score.
@@ -95,7 +94,3 @@ def _places(size: int) -> np.ndarray:
     starts = np.linspace(0, size, min(size, _MOST_PROBES) + 1).astype(np.int64)
     # Even steps could fall on a few columns of the image. The golden ratio scatters them.
     return starts[:-1] + (np.arange(len(starts) - 1) * 0.6180339887 % 1 * np.diff(starts)).astype(np.int64)
-
-
-def _spread(size: int) -> np.ndarray:
-    return _places(size).copy()

@@ -90,6 +90,7 @@ def conclude(
     fringe, (rows, columns) = learnt.fringe, usable.shape
     used = np.flatnonzero(np.bincount(row(pixels, WINDOW, usable.size).astype(np.intp)))
     tables = _fit.tabulate(fringe, windows, seen, used)
+    carrier_turns = fringe.carrier_rad / (2 * np.pi)
     step = PATCH * max(_STRIP_PIXELS // (PATCH * columns), 1)
     strips = [slice(start, min(start + step, rows)) for start in range(0, rows, step)]
 
@@ -108,7 +109,7 @@ def conclude(
         strip, fits = job
         inside = (fits[HEIGHT] >= 0) & (fits[HEIGHT] <= len(seen) - 1)
         _maps.judge(fits, noise, usable[strip] & inside)
-        return _maps.patch_sums(fits, tables.carrier_turns)
+        return _maps.patch_sums(fits, carrier_turns)
 
     gap, gap_variance = _maps.gaps(np.concatenate(share(judge, jobs), axis=1))
     maps = Maps(*np.empty((3, rows, columns), np.float32), np.empty((rows, columns), bool))  # pyright: ignore
@@ -117,9 +118,7 @@ def conclude(
     def finish(job: tuple[slice, np.ndarray]) -> None:
         strip, fits = job
         patches = slice(strip.start // PATCH, -(-strip.stop // PATCH))
-        maps.phase_refined[strip] = _maps.refine(
-            fits, gap[patches], gap_variance[patches], tables.carrier_turns
-        )
+        maps.phase_refined[strip] = _maps.refine(fits, gap[patches], gap_variance[patches], carrier_turns)
         maps.height_frames[strip], maps.amplitude[strip] = fits[HEIGHT], fits[AMPLITUDE]
         variance = fits[HEIGHT_WEIGHT] + learnt.variances.take(fits[HEIGHT].astype(np.int32), mode="clip")
         np.sqrt(variance, out=maps.height_std_frames[strip])
@@ -142,6 +141,6 @@ def sketch(pixels: Pixels, windows: Windows, places: np.ndarray, variance: float
     power, window = pixels.live[tile, POWER, own], pixels.live[tile, WINDOW, own]
     before, after = (np.hypot(pixels.kept[tile, at, own], pixels.kept[tile, at + 1, own]) for at in (2, 6))
     with np.errstate(all="ignore"):
-        place = window + 0.66 * (after - before) / np.sqrt(power)
+        place = window + _fit.LEAN * (after - before) / np.sqrt(power)
     heights = np.interp(place, np.arange(len(centres := windows.centres())), centres)
     return np.where((power > 16 * variance) & (window < windows.oldest - 1), heights, np.nan).astype("f4")

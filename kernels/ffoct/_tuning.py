@@ -31,9 +31,9 @@ def tune(probes: Probes) -> Tuning | None:
         return None
     signals = centred(probes.values[-_FRAMES:, chosen]).T.astype(float)
     signals /= np.maximum(signals.std(axis=1, keepdims=True), 1e-300)
-    size = scipy.fft.next_fast_len(2 * signals.shape[1], real=True)
+    size = 2 << (signals.shape[1] - 1).bit_length()
     spectra, cycles = np.asarray(scipy.fft.rfft(signals, size)), np.arange(size // 2 + 1) / size
-    carrier, spread = _line(cycles, (spectra.real**2 + spectra.imag**2).mean(axis=0))
+    carrier, spread = _line(cycles, (np.abs(spectra) ** 2).mean(axis=0))
     # The width of a Gaussian burst with that spectrum. Uneven speed and a cut burst make it too small.
     coherent = 1 / (2 * np.sqrt(2) * np.pi * spread)
     blur = max(0.6 * coherent, 0.4 / carrier)

@@ -1,5 +1,8 @@
 """The overlapping windows in which every pixel's fringe is demodulated. All pixels share them."""
 
+import functools
+from collections.abc import Iterator
+
 import numpy as np
 
 OVERLAP = 3
@@ -43,26 +46,39 @@ class Windows:
     def weights(self, window: int, frames: np.ndarray) -> np.ndarray:
         """Rows for the phasor's two parts and for the mean. The Hann taper has unit energy."""
         start, stop = self.span(window)
-        taper = np.sin(np.pi * np.clip((frames + 0.5 - start) / (stop - start), 0, 1)) ** 2
+        taper = np.sin(np.pi * (frames + 0.5 - start) / (stop - start)) ** 2
         taper *= np.sqrt(8 / 3 / (stop - start))
         phase = self.carriers_rad[window] * frames
         return np.array([taper * np.cos(phase), -taper * np.sin(phase), taper])
 
     def leak(self, window: int, seen: np.ndarray) -> np.ndarray:
         """What a steady background adds to each of the three sums, as a share of the third; and 1 / that."""
-        start, stop = self.span(window)
-        start = max(start, 0)
-        totals = self.weights(window, start + np.flatnonzero(seen[start:stop])).sum(axis=1)
-        return np.array([totals[0], totals[1], 1.0]) / totals[2] if totals[2] else np.zeros(3)
+        return _leak(self.weights(window, self._frames(window, seen)))
 
-    def kept(self, middle: int, seen: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The frames behind what a pixel keeps around this window, and the matrix that makes it from them."""
-        windows = [at for at in range(middle - KEPT // 2, middle + KEPT // 2 + 1) if 0 <= at < self.oldest]
-        start = max(self.span(windows[0])[0], 0)
-        frames = start + np.flatnonzero(seen[start : self.span(windows[-1])[1]])
-        matrix = np.zeros((KEPT, 2, len(frames)))
-        for window in windows:
+    def kept(self, middles: np.ndarray, seen: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """The frames behind what a pixel keeps around each window, and the matrix that makes it of them."""
+
+        @functools.lru_cache(KEPT)
+        def rows(window: int) -> tuple[np.ndarray, np.ndarray]:
+            frames = self._frames(window, seen)
             weights = self.weights(window, frames)
-            leak = self.leak(window, seen)[:2, None]
-            matrix[window - middle + KEPT // 2] = weights[:2] - leak * weights[2]
-        return frames, matrix.reshape(2 * KEPT, -1)
+            return frames, weights[:2] - _leak(weights)[:2, None] * weights[2]
+
+        for middle in middles.tolist():
+            first = middle - KEPT // 2
+            windows = range(max(first, 0), min(first + KEPT, self.oldest))
+            start, stop = max(self.span(windows[0])[0], 0), min(self.span(windows[-1])[1], len(seen))
+            matrix = np.zeros((KEPT, 2, max(stop - start, 0)))
+            for window in windows:
+                frames, weights = rows(window)
+                matrix[window - first][:, frames - start] = weights
+            yield np.arange(start, stop), matrix.reshape(2 * KEPT, matrix.shape[2])
+
+    def _frames(self, window: int, seen: np.ndarray) -> np.ndarray:
+        start, stop = self.span(window)
+        return max(start, 0) + np.flatnonzero(seen[max(start, 0) : stop])
+
+
+def _leak(weights: np.ndarray) -> np.ndarray:
+    totals = weights.sum(axis=1)
+    return np.array([totals[0], totals[1], 1.0]) / totals[2] if totals[2] else np.zeros(3)

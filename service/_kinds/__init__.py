@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 ADAPTERS = {
     "oct": "oct.kind:OCT",
     "fdoct": "fdoct.kind:FDOCT",
+    "ffoct": "ffoct.kind:FFOCT",
     "radar": "radar.kind:RADAR",
     "rass": "sounding.kind:RASS",
     "sodar": "sounding.kind:SODAR",

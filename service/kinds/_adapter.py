@@ -140,6 +140,10 @@ class Adapter(Kind):
             if shape in ([float], [int], [bool], [str]) and estimates.get(name) is not None
         }
 
+    def messages(self, output: Output) -> list[Output]:
+        """An output as a node publishes it: in parts, if it may be too large for the wire."""
+        return [output]
+
     def listing(self, name: str = "estimates") -> Listing:
         return Listing("estimates", self.rows) if name == "estimates" else self.tables[name]
 
