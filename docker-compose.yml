@@ -45,6 +45,16 @@ services:
     environment: *node
     volumes: ["fdoct:/var/lib/samplewise"]
 
+  ffoct-source:
+    <<: *part
+    command: [simulate, ffoct]
+    environment: *publisher
+  ffoct-node:
+    <<: *part
+    command: [node, ffoct, --input, "tcp://ffoct-source:5600"]
+    environment: *node
+    volumes: ["ffoct:/var/lib/samplewise"]
+
   radar-source:
     <<: *part
     command: [simulate, radar]
@@ -91,6 +101,7 @@ services:
       - display
       - tcp://oct-node:5600
       - tcp://fdoct-node:5600
+      - tcp://ffoct-node:5600
       - tcp://radar-node:5600
       - tcp://rass-node:5600
       - tcp://sodar-node:5600
@@ -111,6 +122,7 @@ networks:
 volumes:
   oct:
   fdoct:
+  ffoct:
   radar:
   rass:
   sodar:

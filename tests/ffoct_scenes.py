@@ -83,3 +83,16 @@ def score(scene, height, std):
         "covered": np.mean(np.abs(error[found]) < 1.96 * std[found]) if found.any() else np.nan,
         "wild": np.mean(np.abs(error[found]) > 5 * std[found]) if found.any() else np.nan,
     }
+
+
+def plane_errors(height, pixels):
+    """How far the pixels that have a height lie from their best plane."""
+    rows, columns = np.nonzero(pixels & np.isfinite(height))
+    terms = np.column_stack([np.ones(len(rows)), rows, columns])
+    return height[rows, columns] - terms @ np.linalg.lstsq(terms, height[rows, columns])[0]
+
+
+def step_sides(frames):
+    """The pixels of the real step that have fringes, and of those each side, away from the edge."""
+    fringed, column = frames.std(axis=0) > 5, np.arange(frames.shape[2])
+    return fringed, (fringed & (column < 76), fringed & (column > 87))

@@ -11,6 +11,8 @@ from ._bursts import GRID, REACH, Fringe, Normal, fit_probes
 from ._tuning import Tuning
 
 _ROUNDS = 12
+_SPARE = 2.25
+"""On the variance from what is shared. Over 330 random scenes, its errors were 1.4 times the linear figure."""
 _BETTER = 0.03
 """Another start is taken if it lowers the residuals' variance by this share."""
 _GAUSSIAN = np.exp(-(GRID**2) / 2)
@@ -139,7 +141,7 @@ def _summary(fringe: Fringe, steps: _steps.Steps, known: np.ndarray, lever: np.n
     weights = np.pad(
         under / under.sum(axis=0) - known[:, None] / known.sum(), ((len(steps.changes), 0), (0, 0))
     )
-    variances = np.interp(frames, heights, steps.variances(weights - lever[:, None]))
+    variances = np.interp(frames, heights, _SPARE * steps.variances(weights - lever[:, None]))
     step_std = np.sqrt(np.average(np.diff(fringe.positions - frames) ** 2, weights=known[1:]))
     gauged = _gauged(fringe, fringe.carrier_rad * fringe.positions, known)
     gauged = gauged._replace(width=fringe.width * fringe.carrier_rad / gauged.carrier_rad)

@@ -59,12 +59,17 @@ class Probes:
         if len(recent) < 12:
             return 0.0
         taper = np.hanning(len(recent) + 2)[1:-1, None].astype(np.float32) ** 0.5
+        # A short burst with uneven steps has a wide spectrum, but stands out from the frames beside it.
+        # The factor allows for the least of five variances being low, and the cap keeps out a flash.
+        quiet = recent[: len(recent) // 12 * 12].reshape(-1, 12, recent.shape[1]).var(axis=1).min(axis=0)
+        quiet *= 3 * (taper**2).sum()
         recent *= taper
         power = np.abs(np.asarray(scipy.fft.rfft(recent, _LOOK_FRAMES, axis=0))[1:]) ** 2
         peak = power[1:].max(axis=0)
         with np.errstate(all="ignore"):
             # The floor gives a signal with no noise a finite score.
             scores = np.nan_to_num(np.exp(-np.log(power / peak + 1e-7).mean(axis=0)))
+            scores = np.fmax(scores, np.minimum(peak / quiet, 8 * scores))
         np.maximum(self.scores, scores, out=self.scores)
         self.lately = np.maximum(self.lately * np.float32(0.8), scores)
         lively = np.flatnonzero(scores > LIVELY)

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 from .._errors import InputError
 from . import packed
+from .names import images_in
 from .opening import Opening, explained
 
 if TYPE_CHECKING:
@@ -62,6 +63,12 @@ def _is_hdf5(start: bytes, _: Path) -> bool:
     return any(start.startswith(_HDF5, at) for at in (0, 512, 1024, 2048, 4096))
 
 
+def _is_images(start: bytes, path: Path) -> object:
+    if path.is_dir():
+        return images_in(path)
+    return re.match(rb"II[*+]\0|MM\0[*+]|\x89PNG|\xff\xd8\xff|BM.{4}\0{4}|P[56]\s+[#\d]", start, re.DOTALL)
+
+
 FORMATS = (
     Format("MATLAB 7.3", ".containers.hdf5", _starts(rb"MATLAB 7\.3 MAT-file"), "hdf5"),
     Format("MATLAB", ".containers.matlab", _starts(rb"[^\0]{4}.{120}(?:\0\x01IM|\x01\0MI)")),
@@ -72,6 +79,7 @@ FORMATS = (
     Format("workbook", ".containers.workbook", _is_workbook, "excel"),
     Format("TDMS", ".containers.tdms", _starts(rb"TDS[mh].\0\0\0"), "tdms"),
     Format("ULog", ".containers.ulog", _starts(rb"ULog\x01\x12\x35"), "ulog"),
+    Format("image", ".containers.images", _is_images, "images"),
 )
 
 

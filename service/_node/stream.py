@@ -368,6 +368,7 @@ class Stream:
         self._faults = 0
         if len(outputs) > 1 and not end:
             outputs.sort(key=lambda output: output.what != "estimates")  # They are what the budget is for.
+        outputs = [part for output in outputs for part in shared.kind.messages(output)]
         for output in outputs:
             self.outputs.publish(output, end and output is outputs[-1])
         left_out = int(getattr(estimator, "left_out", 0) - before)

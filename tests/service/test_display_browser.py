@@ -224,3 +224,19 @@ def test_the_token_is_asked_for_once(browser, processes):
     tab.page.reload()
     tab.shows("#inputs", "0 of 1")
     tab.page.close()
+
+
+def test_the_height_map_builds_up_and_its_profile_follows_a_click(stage):
+    node, tab = stage
+    views = [fields for what, fields in outputs("ffoct", 50) if what == "view"]
+    node.send("ffoct/lab/view", views[7])
+    tab.choose("ffoct/lab")
+    early = tab.pixels("map")
+    node.send("ffoct/lab/view", views[-1])
+    tab.shows(".readouts", "5.00 frames")
+    tab.pixels("map", unlike=early)
+    middle, frame = tab.pixels("profile"), tab.page.locator(".map .bk-CartesianFrame").bounding_box()
+    tab.page.mouse.click(frame["x"] + frame["width"] / 2, frame["y"] + frame["height"] * 10.5 / 48)
+    tab.shows(".profile h3", "Profile of row 10")
+    tab.pixels("profile", unlike=middle)
+    assert save(tab, "#save-csv").startswith("column,height")

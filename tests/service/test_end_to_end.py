@@ -20,6 +20,7 @@ from tests.support import PATIENCE_S, samplewise
 RECORDINGS = {
     "oct": ("oct/michelson_blue.txt", ["--set", "column=0"], 1000),
     "fdoct": ("fdoct/tape.u16", ["--set", "dtype=uint16", "--set", "scan_samples=2048"], 0),
+    "ffoct": ("ffoct/step.npy", [], 0),
     "radar": ("radar/barcelona.ast", [], 0),
     "rass": ("sounding/metek_rass.sdr", [], 100_000),
     "sodar": ("sounding/metek_sodar.sdr", [], 0),

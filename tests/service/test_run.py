@@ -12,6 +12,8 @@ from tests.support import samplewise
 
 RECORDINGS = {
     "oct": ("oct/michelson_steady.txt", {"column": 0}),
+    "fdoct": ("fdoct/spectral_sample.npy", {}),
+    "ffoct": ("ffoct/step.npy", {}),
     "radar": ("radar/jahorina.raw", {}),
     "rass": ("sounding/metek_rass.sdr", {}),
     "sodar": ("sounding/metek_sodar.sdr", {}),

@@ -24,7 +24,7 @@ _MESSAGE_BYTES, _PART_PIXELS = 15 << 20, 1 << 19
 
 def messages(output: Output) -> list[Output]:
     """Maps that no message can hold go as runs of pixels, each an array of one row."""
-    maps = {name: value for name, value in output.fields.items() if np.ndim(value) == 2}
+    maps = {name: value for name, value in output.fields.items() if getattr(value, "ndim", 0) == 2}
     if sum(array.nbytes for array in maps.values()) <= _MESSAGE_BYTES:
         return [output]
     rows, columns = next(iter(maps.values())).shape

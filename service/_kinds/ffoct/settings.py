@@ -23,6 +23,7 @@ class FfoctSettings(Settings):
         "µm",
         ge=-1e6,
         le=1e6,
+        part="both",
     )
     scan_frames: int | None = setting(
         None, "End a scan after this many frames. Unset: at a mark, or with the stream.", ge=12, le=LONGEST
@@ -32,10 +33,15 @@ class FfoctSettings(Settings):
         None, "A pixel that reaches this is clipped. Unset: found from the frames.", "signal units", gt=0
     )
     frame_shape: Annotated[tuple[int, int] | None, BeforeValidator(_shape)] = setting(
-        None, "Rows and columns of raw frames, as in `480,640`. Unset: as the input says."
+        None, "Rows and columns of raw frames, as in `480,640`. Unset: as the input says.", part="both"
     )
     rate_hz: float | None = setting(
-        None, "Frames a second. Unset: as the input says, or 50 in `play`.", "Hz", ge=1e-6, le=1e9
+        None,
+        "Frames a second. Unset: as the input says, or 50 in `play`.",
+        "Hz",
+        ge=1e-6,
+        le=1e9,
+        part="both",
     )
     threads: int | None = setting(None, "Threads that filter pixels. Unset: one for each core.", ge=1, le=256)
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ....protocols import InputError
+from ....protocols._formats.formats import missing
 from ...kinds._adapter import Sink
 from ...kinds._contract import Output
 from .settings import FfoctSettings
@@ -20,8 +20,8 @@ class Tiff(Sink):
     def __init__(self, path: Path, settings: FfoctSettings) -> None:
         try:
             import tifffile
-        except ImportError:
-            raise InputError('Writing TIFF needs an extra. In the clone: pip install ".[images]"') from None
+        except ImportError as error:
+            raise missing("Writing TIFF", "images", error) from None
         self._open, self._files = tifffile.TiffWriter, contextlib.ExitStack()
         self._paths = {"estimates": path, "envelope": path.with_suffix(f".envelope{path.suffix}")}
         self._writers: dict[str, Any] = {}
