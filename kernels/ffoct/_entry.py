@@ -77,7 +77,7 @@ class Scan:
         """A frame a row."""
         self.queue.add(frames)
         blank = frames.dtype.kind == "f" and np.isnan(frames[:, 0]).any()
-        self._arrived(~np.isnan(frames).all(axis=1) if blank else np.ones(len(frames), bool))
+        self._arrived(np.logical_not(np.isnan(frames).all(axis=1)) if blank else np.ones(len(frames), bool))
 
     def skip(self, frames: int) -> None:
         self.queue.add(np.broadcast_to(np.uint8(0), (frames, self.size)))

@@ -20,7 +20,7 @@ _HALF, _DENSITY = 32, 16
 _ENTRIES = 2 * _HALF + 1
 _R00, _R01, _R02, _R03, _R11, _R12, _R13, _R22, _R23, _R33, _HEIGHT, _PER_FRAME, _FREEDOM, _TURNS = range(14)
 """After the factor: the height, the entries in a frame, the residual's degrees of freedom, the carrier."""
-_RUN = 128
+_RUN, _TOGETHER = 128, 16
 LEAN = 0.66
 """Times the difference of its neighbours, a window's way to the peak, for a Gaussian one spacing wide."""
 HEIGHT, AMPLITUDE, GAP, ENERGY, RESIDUAL, HEIGHT_WEIGHT, PHASE_WEIGHT, LEVEL = range(8)
@@ -29,7 +29,7 @@ HEIGHT, AMPLITUDE, GAP, ENERGY, RESIDUAL, HEIGHT_WEIGHT, PHASE_WEIGHT, LEVEL = r
 
 class Tables(NamedTuple):
     places: np.ndarray
-    """Each window's place in the others."""
+    """Each window's place in the others. The last place is for windows that are left out, and gives NaN."""
     matrices: np.ndarray
     """For each entry, from the phasors to: c, the two parts that a step in height makes, ten residuals."""
     factors: np.ndarray
@@ -37,10 +37,27 @@ class Tables(NamedTuple):
 
 
 def tabulate(fringe: Fringe, windows: Windows, seen: np.ndarray, used: np.ndarray) -> Tables:
-    places, centres = np.zeros(windows.oldest, np.int64), windows.centres()[used]
+    places = np.full(windows.oldest, len(used))
     places[used] = np.arange(len(used))
+    matrices = np.zeros((len(used) + 1, _ENTRIES, _PARTS, WIDTH), np.float32)
+    factors = np.full((len(used) + 1, _ENTRIES, _TURNS + 1), np.nan, np.float32)
+    for start in range(0, len(used), _TOGETHER):
+        part = slice(start, min(start + _TOGETHER, len(used)))
+        _fill(fringe, windows, seen, used[part], matrices[part].swapaxes(2, 3), factors[part])
+    return Tables(places, matrices, factors.reshape(-1, _TURNS + 1))
+
+
+def _fill(
+    fringe: Fringe,
+    windows: Windows,
+    seen: np.ndarray,
+    used: np.ndarray,
+    rows: np.ndarray,
+    factors: np.ndarray,
+) -> None:
+    centres = windows.centres()[used]
     centres += np.interp(centres, np.arange(len(seen)), fringe.positions - np.arange(len(seen)))
-    factors, whiteners = np.zeros((len(used), _ENTRIES, _TURNS + 1)), np.zeros((len(used), 1, _PARTS, _PARTS))
+    whiteners = np.zeros((len(used), 1, _PARTS, _PARTS))
     columns = np.zeros((len(used), _ENTRIES, 4, _PARTS))
     for place, (frames, matrix) in enumerate(windows.kept(used, seen)):
         variances, axes = np.linalg.eigh(matrix @ matrix.T)
@@ -55,13 +72,10 @@ def tabulate(fringe: Fringe, windows: Windows, seen: np.ndarray, used: np.ndarra
     basis, r = _orthonormal(columns)
     factors[..., :_HEIGHT] = r[..., *np.triu_indices(4)]
     along = basis @ whiteners
-    matrices = np.zeros((len(used), _ENTRIES, _PARTS, WIDTH), np.float32)
-    rows = matrices.swapaxes(2, 3)
     rows[..., 1, :] = imaginary = along[..., 1, :] / r[..., 1, 1, None]
     rows[..., 0, :] = (along[..., 0, :] - r[..., 0, 1, None] * imaginary) / r[..., 0, 0, None]
     rows[..., 2:4, :] = along[..., 2:, :]
     rows[..., 4 : 4 + _PARTS, :] = whiteners - basis.swapaxes(2, 3) @ along
-    return Tables(places, matrices, factors.reshape(-1, _TURNS + 1).astype(np.float32))
 
 
 def _orthonormal(columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -12,7 +12,7 @@ from ._tuning import Tuning
 
 _ROUNDS = 12
 _SPARE = 2.25
-"""On the variance from what is shared. Over 330 random scenes, its errors were 1.4 times the linear figure."""
+"""On the variance from what is shared. In 130 random scenes, errors were 1.4 times the linear figure."""
 _BETTER = 0.03
 """Another start is taken if it lowers the residuals' variance by this share."""
 _GAUSSIAN = np.exp(-(GRID**2) / 2)
@@ -33,6 +33,7 @@ _SHAPES = np.hstack([_shapes(3), 1j * _shapes(2)])
 class Learnt(NamedTuple):
     fringe: Fringe
     step_std_frames: float
+    noise_variance: float
     variances: np.ndarray
     """For a burst at each frame, what the doubt about all that is shared adds to its height's variance."""
 
@@ -52,7 +53,7 @@ def learn(
     for other in map(fit.with_phases, fit.reflections() if fit.reached else ()):
         other.converge()
         fit = other if other.reached and _misfit(other.fits) < _misfit(fit.fits) - _BETTER else fit
-    return fit.reached and _summary(fit.fringe, *fit.reached)
+    return fit.reached and _summary(fit, *fit.reached)
 
 
 class _Fit:
@@ -129,13 +130,13 @@ def _misfit(fits: np.ndarray) -> float:
     return float(np.log(fits[:, 2] + 1e-300).mean())
 
 
-def _summary(fringe: Fringe, steps: _steps.Steps, known: np.ndarray, lever: np.ndarray) -> Learnt:
+def _summary(fit: _Fit, steps: _steps.Steps, known: np.ndarray, lever: np.ndarray) -> Learnt:
     """`known` tells how well each frame's position is.
 
     A height is off by the mean error of the positions under its burst. And all heights are off by what
     the errors do to the envelope's peak, which counts where every pixel has much the same phase.
     """
-    frames = np.arange(len(known))
+    fringe, frames = fit.fringe, fit.numbers
     heights = np.linspace(0, len(frames) - 1, int(np.clip(len(frames) / fringe.width, 2, 64)))
     under = np.exp(-(((frames[:, None] - heights) / fringe.width) ** 2))
     weights = np.pad(
@@ -145,7 +146,7 @@ def _summary(fringe: Fringe, steps: _steps.Steps, known: np.ndarray, lever: np.n
     step_std = np.sqrt(np.average(np.diff(fringe.positions - frames) ** 2, weights=known[1:]))
     gauged = _gauged(fringe, fringe.carrier_rad * fringe.positions, known)
     gauged = gauged._replace(width=fringe.width * fringe.carrier_rad / gauged.carrier_rad)
-    return Learnt(gauged, float(step_std), variances.astype(np.float32))
+    return Learnt(gauged, float(step_std), float(np.median(fit.fits[:, 2])), variances.astype(np.float32))
 
 
 def _empty(fringe: Fringe, probes: int) -> Normal:

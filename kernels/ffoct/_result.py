@@ -20,7 +20,9 @@ Share = Callable[[Callable[[Any], Any], Sequence[Any]], list[Any]]
 
 _STRIP_PIXELS = 1 << 15
 _PROBES_A_WINDOW, _LEAST_PROBES = 24, 192
-_NOISE_PIXELS = 4096
+_NOISE_PIXELS, _FEW_WINDOWS = 4096, 64
+_MARGIN = 6
+"""In envelope widths, how far beyond the outermost probes' peaks the frames are fitted."""
 
 
 class Result(NamedTuple):
@@ -72,9 +74,30 @@ def learnt_from(
         chosen += np.sort(among)[:: -(-len(among) // each)].tolist()
     if not chosen:
         return None
-    signals = np.ascontiguousarray(probes.values[:, chosen].T, float)
-    carriers_rad = carriers_at(probes, tuning, np.arange(signals.shape[1]))
-    return learn(signals, windows.centres()[strongest[chosen]], tuning, carriers_rad)
+    heights, length = windows.centres()[strongest[chosen]], len(probes.values)
+    start = int(np.clip(heights.min() - _MARGIN * tuning.width, 0, length - 12))
+    stop = int(np.clip(heights.max() + _MARGIN * tuning.width, start + 12, length))
+    signals = np.ascontiguousarray(probes.values[start:stop, chosen].T, float)
+    knots = np.arange(start, stop + 4, 4)
+    carriers_rad = np.interp(np.arange(start, stop), knots, carriers_at(probes, tuning, knots))
+    if not (learnt := learn(signals, heights - start, tuning, carriers_rad)):
+        return None
+    # Where no probe had a fringe, the mirror is taken to have stepped evenly.
+    beyond = (start, length - stop)
+    errors = np.pad(learnt.fringe.positions - np.arange(stop - start), beyond, "edge")
+    fringe = learnt.fringe._replace(positions=np.arange(length) + errors)
+    return learnt._replace(fringe=fringe, variances=np.pad(learnt.variances, beyond, "edge"))
+
+
+def _tabulated(pixels: Pixels, size: int, noise_variance: float) -> np.ndarray:
+    """The windows that are some pixel's strongest. In a long scan, not those that only noise has picked."""
+    window = row(pixels, WINDOW, size).astype(np.intp)
+    if len(used := np.flatnonzero(np.bincount(window))) <= _FEW_WINDOWS:
+        return used
+    highest = np.zeros(used[-1] + 1, np.float32)
+    np.maximum.at(highest, window, row(pixels, POWER, size))
+    # Noise passes 20 times its variance in one window of 500 million.
+    return np.flatnonzero(highest >= min(np.sort(highest)[-_FEW_WINDOWS], 20 * noise_variance))
 
 
 def conclude(
@@ -88,7 +111,7 @@ def conclude(
 ) -> Result:
     """`usable` has the frame's shape, and is false where a pixel is saturated."""
     fringe, (rows, columns) = learnt.fringe, usable.shape
-    used = np.flatnonzero(np.bincount(row(pixels, WINDOW, usable.size).astype(np.intp)))
+    used = _tabulated(pixels, usable.size, learnt.noise_variance)
     tables = _fit.tabulate(fringe, windows, seen, used)
     carrier_turns = fringe.carrier_rad / (2 * np.pi)
     step = PATCH * max(_STRIP_PIXELS // (PATCH * columns), 1)

@@ -12,7 +12,7 @@ def natural(name: str) -> list[str | int]:
 
 
 def images_in(folder: Path) -> list[Path]:
-    """In natural order. Where there are several types, the commonest: the others are previews and the like."""
+    """In natural order. Of several types, the commonest: the others are previews and the like."""
     found = [
         path for path in folder.iterdir() if path.suffix.lower() in IMAGE_ENDINGS and path.name[0] != "."
     ]

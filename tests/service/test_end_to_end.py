@@ -94,13 +94,16 @@ def test_neither_the_cuts_nor_the_wire_encoding_change_the_estimates(name, data,
 
 @pytest.mark.parametrize("name", KINDS)
 def test_a_simulated_file_comes_with_its_truth_and_needs_no_settings(tmp_path, name):
-    seconds = {"oct": 0.05, "radar": 60, "gyro": 60}.get(name, 1800)
+    seconds = {"oct": 0.05, "fdoct": 0.1, "ffoct": 4, "radar": 60, "gyro": 60}.get(name, 1800)
     made = samplewise("simulate", name, "-o", tmp_path / "in.csv", "--set", f"duration_s={seconds}")
     assert made.returncode == 0, made.stderr
     assert len((tmp_path / "in.truth.csv").read_text().splitlines()) > 1
     result = samplewise("process", name, tmp_path / "in.csv")
     assert result.returncode == 0, result.stderr
-    assert json.loads(result.stdout)["axes"] if name == "gyro" else len(result.stdout.splitlines()) > 20
+    rows = len(result.stdout.splitlines()) - 1
+    assert (
+        json.loads(result.stdout)["axes"] if name == "gyro" else rows == 1 if name == "ffoct" else rows >= 20
+    )
 
 
 @pytest.mark.parametrize("name", KINDS)

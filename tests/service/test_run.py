@@ -37,7 +37,7 @@ def test_run_equals_process(data, tmp_path, name):
     result = run(name, data / file, **settings)
     with np.load(tmp_path / "out.npz") as written:
         assert_same(result, written)
-    assert len(pd.DataFrame(result)) > 0 or any(column.ndim > 1 for column in result.values())
+    assert any(column.ndim > 1 for column in result.values()) or len(pd.DataFrame(result)) > 0
 
 
 @pytest.mark.parametrize(

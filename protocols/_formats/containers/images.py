@@ -30,7 +30,7 @@ class _Stack:
             if frame.shape != self.shape[1:] or not np.can_cast(frame.dtype, self.dtype):
                 raise InputError(
                     f"{self._name(number)} has {_described(frame.shape, frame.dtype)}, and {self._name(0)} "
-                    f"has {_described(self.shape[1:], self.dtype)}. Keep only the frames of one scan together."
+                    f"has {_described(self.shape[1:], self.dtype)}. Keep only one scan's frames together."
                 )
             frames[at] = frame
         return frames

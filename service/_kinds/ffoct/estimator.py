@@ -17,7 +17,7 @@ from .settings import LONGEST, FfoctSettings
 
 _LONGEST_GAP = 256
 """In frames. Across more, the mirror's position is not known well enough to join the two sides."""
-_VIEW_SIDE = 128
+_VIEW_SIDE = 108
 _QUIET_S, _QUIET_FRAMES = 1.0, 10
 
 
