@@ -125,7 +125,9 @@ class PatientPublisher(PartPublisher):
                 if self._first(reader, reader.got if only_in_transit else reader.kept) < self.outbox.end
             ]
             delivered = self.outbox.first(self._lacking(self._delivered)) == self.outbox.end
-            served = delivered or (only_in_transit and any(r not in behind for r in self._connected()))
+            served = delivered or any(
+                r not in behind and r.wants(self._prefix + "samples") for r in self._readers.values()
+            )
             return behind if served and not self._unsent else [*behind, None]
 
     def save(self) -> None:

@@ -47,6 +47,8 @@ def finish(publisher: PatientPublisher, part: Part, linger_s: float, waits: bool
             if now - alone_since_s > _patience_s(publisher, _PATIENCE_S if waits else linger_s):
                 raise Undelivered("A subscriber left before the end of the stream, and did not come back.")
         elif now - started_s >= linger_s:
+            if owed:
+                structlog.get_logger().warning("subscribers left before the end", count=len(owed))
             break
         part.stop.wait(_POLL_S)
     if not part_from(publisher, part):
