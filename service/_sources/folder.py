@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...protocols import InputError
+from ...protocols._formats.names import IMAGE_ENDINGS, natural
 from ...protocols._formats.text import head
 from .._files.reading import FileSettings, Missing, read_blocks
 from .._running.part import Part
@@ -63,8 +64,7 @@ class Folder:
             self._part.stop.wait(min(self._due_s - started_s, PATIENCE_S))
         else:
             self._look()
-            # Oldest first; files that were copied in together go by name.
-            names = sorted(self._seen, key=lambda name: (self._seen[name].modified_ns, name))
+            names = sorted(self._seen, key=self._rank)
             for name in names:
                 if self._part.stop.is_set() or not self._visit(name, newest=name == names[-1]):
                     break
@@ -78,6 +78,10 @@ class Folder:
 
     def close(self) -> None:
         """No file stays open."""
+
+    def _rank(self, name: str) -> tuple[int, list[str | int]]:
+        """Oldest first, then by name. Images are numbered frames, whose times may be those of a copy."""
+        return 0 if name.lower().endswith(IMAGE_ENDINGS) else self._seen[name].modified_ns, natural(name)
 
     def _look(self) -> None:
         now, seen = time.monotonic(), {}

@@ -1,17 +1,22 @@
 """Files, recordings and pipes are done with a row only once it is delivered or can be read again."""
 
+import os
 import shutil
 import signal
 from pathlib import Path
 
 import numpy as np
 import pytest
+from prometheus_client import CollectorRegistry
 
 from samplewise.protocols import Message, Subscriber
+from samplewise.service._node.report import Report
+from samplewise.service._node.silences import Mark
+from samplewise.service._node.store import Store
 from tests.service.streams import bodies, events_until, is_end, start_node
 from tests.support import PATIENCE_S, free_endpoint
 
-STORED = Path(__file__).parent.parent / "stored" / "outbox-1"
+STORED = Path(__file__).parent.parent / "stored"
 
 
 def fringe(path, samples):
@@ -70,18 +75,36 @@ def test_a_feeder_stays_for_a_slow_reader_and_does_not_exit_with_0_without_it(pr
     )
 
 
-def test_a_stored_outbox_gives_what_its_killed_source_owed_and_goes_on(processes, tmp_path):
-    """Its source had read `rows.csv`, 0 to 9, and was killed before its reader had confirmed a row."""
-    shutil.copytree(STORED, tmp_path, dirs_exist_ok=True)
+@pytest.mark.parametrize(("name", "first", "offsets"), [("outbox-1", 0, [0, 10]), ("bookmark-1", 10, [0])])
+def test_a_source_goes_on_from_what_was_stored(processes, tmp_path, name, first, offsets):
+    """Both had read 0 to 9. The one with an outbox was killed before its reader had confirmed a row."""
+    shutil.copytree(STORED / name, tmp_path, dirs_exist_ok=True)
     with (tmp_path / "rows.csv").open("a") as file:
         file.write("10\n11\n")
-    endpoint, rows, events = free_endpoint(), [], []
+    endpoint = free_endpoint()
     settings = ("--set=bookmark=bookmark.json", "--set=settle_s=0")
     processes.start("source", "oct", "file://rows.csv", "--publish", endpoint, *settings, cwd=tmp_path)
     with Subscriber(endpoint) as subscriber:
-        while len(rows) < 12:
-            events.append(subscriber.receive(PATIENCE_S))
-            assert isinstance(events[-1], Message)
-            rows += events[-1].body["samples"].tolist()
-    assert rows == list(range(12))
-    assert [event.body["offset"] for event in events] == [0, 10]
+        events = events_until(subscriber, lambda message: 11 in message.body["samples"])
+    assert all(isinstance(event, Message) for event in events)
+    assert [row for event in events for row in event.body["samples"]] == list(range(first, 12))
+    assert [event.body["offset"] for event in events] == offsets
+
+
+def test_a_nodes_stored_marks_of_silence_are_read(tmp_path):
+    shutil.copytree(STORED / "marks-1", tmp_path, dirs_exist_ok=True)
+    with Store(tmp_path, "rass", 0, Report("rass", CollectorRegistry())) as store:
+        assert list(store.notes("a")) == [
+            Mark("samples", "stored", 0, 1.0),
+            Mark("samples", "stored", 0, 30.0),
+        ]
+
+
+def test_files_of_one_age_are_published_in_natural_order(processes, tmp_path):
+    for number in (10, 2, 1):
+        (tmp_path / f"{number}.csv").write_text(f"samples\n{number}\n")
+        os.utime(tmp_path / f"{number}.csv", (1e9, 1e9))
+    endpoint, settings = free_endpoint(), ("--set=bookmark=.b.json", "--set=settle_s=0")
+    processes.start("source", "oct", f"folder://{tmp_path}", "--publish", endpoint, *settings, cwd=tmp_path)
+    with Subscriber(endpoint) as subscriber:
+        assert [subscriber.receive(PATIENCE_S).body["samples"][0] for _ in range(3)] == [1, 2, 10]
