@@ -46,10 +46,14 @@ def test_only_a_kind_imports_its_folder():
     assert [(module, name) for module, name in found if module[:3] != name[:3]] == []
 
 
-def test_a_kind_uses_only_its_own_kernels():
+def test_a_kind_reaches_only_its_own_kernels_and_through_their_entry_module():
     used = [(module, name) for module, name in imports("service/_kinds") if name[0] == "kernels"]
     assert used
     assert [(module, name) for module, name in used if name[1] != module[2]] == []
+    others = {name[1:3] for _, name in used if "_entry" not in name}
+    assert len({method for method, _ in others}) == len(others)
+    for method, module in others:
+        assert "_jit" not in (ROOT / "kernels" / method / f"{module}.py").read_text()
 
 
 def test_each_kinds_folder_has_the_same_files():

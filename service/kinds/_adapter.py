@@ -135,7 +135,7 @@ class Adapter(Kind):
         """An `estimates` output as the columns that `process` writes. NaN, masked and "" are empty cells."""
         declared = self.outputs["estimates"].items()
         return {
-            name: np.asarray(estimates[name], shape[0])
+            name: _column(estimates[name], shape[0])
             for name, shape in declared
             if shape in ([float], [int], [bool], [str]) and estimates.get(name) is not None
         }
@@ -162,3 +162,9 @@ class Adapter(Kind):
     @abstractmethod
     def headline(self, estimates: Mapping[str, Any]) -> str:
         """A few words on an `estimates` output, for the demo's table."""
+
+
+def _column(values: Any, sort: type) -> np.ndarray:
+    """An array of the declared sort keeps its width: single precision is half as much to write."""
+    fits = isinstance(values, np.ndarray) and values.dtype.kind == np.dtype(sort).kind
+    return np.asarray(values, None if fits else sort)

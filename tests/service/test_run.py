@@ -132,3 +132,7 @@ def test_what_a_reader_leaves_out_is_a_notice_and_a_logged_warning(tmp_path, cap
 def test_mistakes_are_named(given, settings, words):
     with pytest.raises(InputError, match=words):
         run("oct", given, **settings)
+
+
+def test_columns_keep_the_precision_that_the_kind_publishes():
+    assert run("oct", FRINGE, method="kalman")["phase_rad"].dtype == np.float32
