@@ -19,8 +19,10 @@ LIVE_ROWS = WINDOW + 1
 # The rows of a tile of `kept`: the phasors' parts, and the background there.
 BACKGROUND = 2 * KEPT
 KEPT_ROWS = BACKGROUND + 1
-_BATCH = 16
-"""Tiles whose pixels are converted to float32 together. Sixteen frames of them fit the first cache."""
+_BATCH = 64
+"""Tiles whose pixels are converted to float32 together: enough for the processor to fetch ahead."""
+_ROW = (_BATCH + 1) * WIDTH
+"""The spare tile keeps a pixel's frames from competing for one set of the cache."""
 
 
 class Plan(NamedTuple):
@@ -47,7 +49,7 @@ class Pixels(NamedTuple):
 
 @kernel()
 def advance(plan: Plan, frames: np.ndarray, pixels: Pixels, first_tile: int, stop_tile: int) -> None:
-    batch = np.zeros((len(plan.rows), _BATCH * WIDTH), np.float32)
+    batch = np.zeros((len(plan.rows), _ROW), np.float32)
     for start in range(first_tile, stop_tile, _BATCH):
         tiles = min(_BATCH, stop_tile - start)
         for at in range(len(plan.rows)):
@@ -75,7 +77,7 @@ def _advance_tile(plan: Plan, batch: np.ndarray, column: int, pixels: Pixels, ti
     live, base, weights = pixels.live, tile * LIVE_ROWS * WIDTH, plan.weights
     top = load(live, base + TOP * WIDTH)
     for at in range(len(plan.rows)):
-        top = greater(load(batch, at * _BATCH * WIDTH + column), top)
+        top = greater(load(batch, at * _ROW + column), top)
     store(live, base + TOP * WIDTH, top)
     start = 0
     for stretch in range(len(plan.stops)):
@@ -83,7 +85,7 @@ def _advance_tile(plan: Plan, batch: np.ndarray, column: int, pixels: Pixels, ti
         for window in range(OVERLAP):
             real, imaginary, mean = _three(live, base + 3 * window * WIDTH)
             for at in range(start, plan.stops[stretch]):
-                value = load(batch, at * _BATCH * WIDTH + column)
+                value = load(batch, at * _ROW + column)
                 real += value * weights[at, 3 * window]
                 imaginary += value * weights[at, 3 * window + 1]
                 mean += value * weights[at, 3 * window + 2]

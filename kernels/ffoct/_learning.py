@@ -139,11 +139,14 @@ def _summary(fit: _Fit, steps: _steps.Steps, known: np.ndarray, lever: np.ndarra
     fringe, frames = fit.fringe, fit.numbers
     heights = np.linspace(0, len(frames) - 1, int(np.clip(len(frames) / fringe.width, 2, 64)))
     under = np.exp(-(((frames[:, None] - heights) / fringe.width) ** 2))
-    weights = np.pad(
-        under / under.sum(axis=0) - known[:, None] / known.sum(), ((len(steps.changes), 0), (0, 0))
-    )
-    variances = np.interp(frames, heights, _SPARE * steps.variances(weights - lever[:, None]))
+    weights = np.pad(np.column_stack([under, known]), ((len(steps.changes), 0), (0, 0)))
+    weights, mean = np.split(weights / weights.sum(axis=0), [-1], axis=1)
     step_std = np.sqrt(np.average(np.diff(fringe.positions - frames) ** 2, weights=known[1:]))
+    # A common drift moves only the zero, which the frames' numbers fix. The factor is from the same scenes.
+    kept = min(1.0, 2.5 * step_std / np.sqrt(steps.variances(mean)[0]))
+    variances = np.interp(
+        frames, heights, _SPARE * steps.variances(weights - (2 - kept) * mean - lever[:, None])
+    )
     gauged = _gauged(fringe, fringe.carrier_rad * fringe.positions, known)
     gauged = gauged._replace(width=fringe.width * fringe.carrier_rad / gauged.carrier_rad)
     return Learnt(gauged, float(step_std), float(np.median(fit.fits[:, 2])), variances.astype(np.float32))

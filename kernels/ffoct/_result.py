@@ -19,7 +19,7 @@ Share = Callable[[Callable[[Any], Any], Sequence[Any]], list[Any]]
 """Calls a function on each job, perhaps in threads, and returns the results in order."""
 
 _STRIP_PIXELS = 1 << 15
-_PROBES_A_WINDOW, _LEAST_PROBES = 24, 192
+_PROBES_A_WINDOW, _LEAST_PROBES = 16, 160
 _NOISE_PIXELS, _FEW_WINDOWS = 4096, 64
 _MARGIN = 6
 """In envelope widths, how far beyond the outermost probes' peaks the frames are fitted."""
