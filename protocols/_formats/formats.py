@@ -2,6 +2,7 @@
 
 import importlib
 import re
+import struct
 from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
@@ -58,6 +59,15 @@ def _is_workbook(start: bytes, path: Path) -> bool:
     )
 
 
+def _is_matlab_4(start: bytes, _: Path) -> bool:
+    """It has no mark, but starts with a type, a shape, a flag, and a name after its length."""
+    for order in "<>" if len(start) > 22 else "":
+        sort, rows, columns, imaginary, size = struct.unpack_from(f"{order}5I", start)
+        if re.fullmatch(r"(?:0|10)?[0-5]?[01]", str(sort)) and rows * columns and imaginary < 2 and size < 65:
+            return bool(re.fullmatch(rb"[A-Za-z]\w*\0", start[20 : 20 + size]))
+    return False
+
+
 def _is_hdf5(start: bytes, _: Path) -> bool:
     """A block of the user's own may stand in front."""
     return any(start.startswith(_HDF5, at) for at in (0, 512, 1024, 2048, 4096))
@@ -72,6 +82,7 @@ def _is_images(start: bytes, path: Path) -> object:
 FORMATS = (
     Format("MATLAB 7.3", ".containers.hdf5", _starts(rb"MATLAB 7\.3 MAT-file"), "hdf5"),
     Format("MATLAB", ".containers.matlab", _starts(rb"[^\0]{4}.{120}(?:\0\x01IM|\x01\0MI)")),
+    Format("MATLAB 4", ".containers.matlab", _is_matlab_4),
     Format("HDF5", ".containers.hdf5", _is_hdf5, "hdf5"),
     Format("netCDF", ".containers.classic", _starts(rb"CDF[\x01\x02\x05]"), "netcdf"),
     Format("NumPy .npz", ".containers.npz", _is_npz),

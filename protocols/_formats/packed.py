@@ -42,13 +42,14 @@ def members(path: Path) -> list[zipfile.ZipInfo]:
 def unpack(path: Path, name: str, opening: Opening) -> Path:
     """The content of a file that is compressed with `name`. If it is cut short, what can be read of it."""
     if name == "zip" and (listed := members(path)):
-        return unpack_member(path, _chosen(listed, opening), opening)
+        with explained("zip"), zipfile.ZipFile(path) as archive:
+            return unpack_member(archive, _chosen(listed, opening), opening)
     with path.open("rb") as file, explained(name):
         if name == "zip":
             inner, pieces = _first_member(file)
         else:
             inner, pieces = path.stem, _frames(file, name, opening)
-        return _write(pieces, inner, path.stat().st_size, opening)
+        return _write(pieces, inner, file.tell, opening)
 
 
 def _chosen(listed: list[zipfile.ZipInfo], opening: Opening) -> zipfile.ZipInfo:
@@ -64,30 +65,31 @@ def _chosen(listed: list[zipfile.ZipInfo], opening: Opening) -> zipfile.ZipInfo:
     return listed[0]
 
 
-def unpack_member(path: Path, member: zipfile.ZipInfo, opening: Opening) -> Path:
+def unpack_member(archive: zipfile.ZipFile, member: zipfile.ZipInfo, opening: Opening) -> Path:
     if member.flag_bits & 1:
         raise InputError("The zip archive needs a password. Unpack it first.")
     if member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
         # Python's readers of the other methods put no bound on what one call gives.
         opening.check_memory(member.file_size, "A zip archive with this compression", "Unpack it first")
     opening.check_unpacked(member.file_size, member.compress_size)
-    with explained("zip"), zipfile.ZipFile(path) as archive:
+    with explained("zip"):
         try:
             file = archive.open(member)
         except NotImplementedError:
             raise InputError("The zip archive has a rare sort of compression. Unpack it first.") from None
         pieces = iter(lambda: file.read(_PIECE_BYTES), b"")
-        return _write(pieces, member.filename, member.compress_size, opening)
+        return _write(pieces, member.filename, lambda: member.compress_size, opening)
 
 
-def _write(pieces: Iterable[bytes], name: str, packed_bytes: int, opening: Opening) -> Path:
+def _write(pieces: Iterable[bytes], name: str, packed_bytes: Callable[[], int], opening: Opening) -> Path:
+    """The limit follows the bytes read so far, so a file that expands wildly is refused near its start."""
     folder = opening.scratch()
     # Some libraries go by the ending.
     target, size = folder / f"unpacked{re.sub(r'[^.a-zA-Z0-9]', '', PurePosixPath(name).suffix)[:16]}", 0
     with target.open("wb") as file:
         try:
             for piece in pieces:
-                opening.check_unpacked(size := size + len(piece), packed_bytes)
+                opening.check_unpacked(size := size + len(piece), packed_bytes())
                 if size // MB > (size - len(piece)) // MB:
                     check_disk(folder, len(piece))
                 file.write(piece)
@@ -175,10 +177,3 @@ def _first_member(file: IO[bytes]) -> tuple[str, Iterator[bytes]]:
         raise EOFError
 
     return name, pieces()
-
-
-def verify_member(path: Path, member: zipfile.ZipInfo) -> None:
-    """Read a member to its end, where its checksum is compared."""
-    with explained("zip"), zipfile.ZipFile(path) as archive, archive.open(member) as file:
-        while file.read(_PIECE_BYTES):
-            pass

@@ -23,6 +23,16 @@ _LONGEST_PREAMBLE = 20_000
 _SAMPLE_CELLS = 20_000
 _MOST_COLUMNS = 1 << 15
 _MOST_WARNINGS = 5
+_OTHER_FORMATS = {
+    rb".{257}ustar": "a tar archive. Unpack it first",
+    rb"7z\xbc\xaf|Rar!\x1a|\x04\x22\x4d\x18": "compressed with 7-Zip, RAR or LZ4. Unpack it first",
+    rb"ARROW1|FEA1": "an Arrow or Feather file. Save it as Parquet",
+    rb"\x80[\x04\x05]\x95.{4}\0{4}": "a pickle, which is never loaded. Save its arrays with numpy.savez",
+    rb"SQLite format 3": "an SQLite database. Export its table as CSV",
+    rb"#ROSBAG|\xd4\xc3\xb2\xa1|\x0a\x0d\x0d\x0a.{4}\x4d\x3c": (
+        "a ROS bag or a packet capture, which this kind does not take. `samplewise inspect` shows which does"
+    ),
+}
 
 
 def read_tables(
@@ -43,16 +53,18 @@ def read_tables(
     all the rows above it have been given out. `warn` hears of everything that is left out.
     """
     with open(path, "rb") as file:
-        start = file.read(12)
+        start = file.read(262)
     if not start:
         raise InputError("The file is empty.")
     if start.startswith(b"\x93NUMPY"):
         yield from arrays.with_signal(binary.read_npy(path, progress, warn))
-    elif start[:4] in (b"RIFF", b"RIFX", b"RF64") and start[8:] == b"WAVE":
+    elif start[:4] in (b"RIFF", b"RIFX", b"RF64") and start[8:12] == b"WAVE":
         yield from binary.read_wav(path, progress, warn)
     elif dtype:
         sample = np.dtype(dtype).newbyteorder("<" if byte_order == "little" else ">")
         yield from binary.read_raw(path, sample, channels, header_bytes, progress, warn)
+    elif other := next((what for mark, what in _OTHER_FORMATS.items() if re.match(mark, start, re.S)), None):
+        raise InputError(f"The file is {other}.")
     elif re.match(r'\s*(?:\[\s*)?\{\s*"', first := text.head(path, encoding)):
         raise InputError("The file is JSON. Save its samples as CSV or .npy.")
     elif not first:

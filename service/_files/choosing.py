@@ -11,7 +11,7 @@ import numpy as np
 from ...protocols import InputError
 from ...protocols._formats import arrays, wide
 from ...protocols._formats.containers.lazy import Lazy
-from ...protocols._formats.containers.parts import Part
+from ...protocols._formats.containers.parts import Part, typed
 from ...protocols._formats.opening import LimitError, Opening
 from ...protocols._formats.table import Table, canonical
 from ..kinds import _settings
@@ -20,7 +20,7 @@ from ..kinds._contract import Block
 from ..kinds._settings import Settings
 from . import usage
 
-_MOST_LISTED = 12
+_MOST_LISTED, _MOST_TRIED = 12, 500
 _SMALL_VALUES = 64
 _PLAUSIBLE, _NAMED, _NAMED_ARRAY = 1, 2, 3
 
@@ -102,10 +102,31 @@ class Reading(NamedTuple):
 
 def choose(kind: Adapter, parts: list[Part], settings: Settings, opening: Opening) -> Reading:
     """The one part that fits best."""
+    reading = _best(kind, parts, settings, opening)
+    if reading.part.loose and "column" not in settings.model_fields_set:
+        table = next(reading.tables(trial=True))
+        if usage.goes_by_place(reading.block, table):
+            paths = reading.part.loose
+            raise _several(kind, [Part(name, reading.part.shape[:1]) for name in paths])
+    return reading
+
+
+def _several(kind: Adapter, parts: list[Part]) -> MisfitError:
+    return MisfitError(
+        f"{len(parts)} datasets in the file fit the kind {kind.name}: {listed(parts)}. "
+        f"Choose one, as in --set 'dataset={parts[0].name}'."
+    )
+
+
+def _best(kind: Adapter, parts: list[Part], settings: Settings, opening: Opening) -> Reading:
     dataset = opening.dataset
     candidates = _requested(parts, dataset) if dataset else [p for p in parts if p.offered != "on_request"]
     if len(candidates) == 1:
         return Reading.of(kind, candidates[0], settings, opening)
+    if len(candidates) > _MOST_TRIED:
+        raise MisfitError(
+            f"The file has too many datasets to try: {listed(candidates)}. Add --set dataset=NAME."
+        )
     fitting: list[tuple[int, Reading]] = []
     refusals: list[tuple[Part, InputError]] = []
     for part in candidates:
@@ -123,10 +144,7 @@ def choose(kind: Adapter, parts: list[Part], settings: Settings, opening: Openin
     largest = max(best, key=lambda reading: math.prod(reading.part.shape))
     best = [reading for reading in best if not _is_minor(reading.part, largest)]
     if len(best) > 1:
-        raise MisfitError(
-            f"{len(best)} datasets in the file fit the kind {kind.name}: {listed([r.part for r in best])}. "
-            f"Choose one, as in --set 'dataset={best[0].part.name}'."
-        )
+        raise _several(kind, [reading.part for reading in best])
     size = math.prod(best[0].part.shape)
     for part, error in refusals:
         # What could not be read may be the very signal, beside which a few constants would pass for one.
@@ -151,13 +169,13 @@ def listed(parts: Sequence[Part]) -> str:
 def _requested(parts: list[Part], dataset: str) -> list[Part]:
     """By its full name, its last name, or a group that holds it; failing that, in any letter case."""
     for fold in (str, str.casefold):
-        wanted = fold(dataset.strip("/"))
+        wanted = fold(typed(dataset).strip("/"))
         for matches in (
             lambda name, wanted: name == wanted,
             lambda name, wanted: name.endswith(f"/{wanted}"),
             lambda name, wanted: name.startswith((f"{wanted}/", f"{wanted}:", f"{wanted}(")),
         ):
-            if found := [part for part in parts if matches(fold(part.name.strip("/")), wanted)]:
+            if found := [part for part in parts if matches(fold(typed(part.name).strip("/")), wanted)]:
                 return found
     raise InputError(f"Setting dataset={dataset}: the file has no such dataset. It holds: {listed(parts)}.")
 

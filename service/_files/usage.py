@@ -49,6 +49,20 @@ def goes_by_names(read: Read, table: Table) -> bool:
         return False
 
 
+def goes_by_place(read: Read, table: Table) -> bool:
+    """Whether the kind takes other values when the columns stand in the reverse order."""
+    last = len(table.columns) - 1
+    aliases = tuple((alias, last - at) for alias, at in table.aliases)
+    turned = replace(
+        table, columns=table.columns[::-1], names=table.names[::-1], units=table.units[::-1], aliases=aliases
+    )
+    try:
+        before, after = read(table), read(turned)
+    except InputError:
+        return False
+    return any(isinstance(v, np.ndarray) and k in after and not _same(v, after[k]) for k, v in before.items())
+
+
 def is_needed(read: Read, table: Table, at: int) -> bool:
     """Whether the kind refuses the table without this column."""
     kept = [other for other in range(len(table.columns)) if other != at]

@@ -28,7 +28,8 @@ from samplewise.service import _kinds
 from samplewise.service._files.reading import FileSettings, read_blocks
 kind, start = _kinds.load("gyro"), time.process_time()
 try:
-    found = sum(kind.count(block) for _, block in read_blocks(kind, Path(sys.argv[1]), kind.settings(), FileSettings()))
+    blocks = read_blocks(kind, Path(sys.argv[1]), kind.settings(), FileSettings())
+    found = sum(kind.count(block) for _, block in blocks)
 except InputError as error:
     found = str(error)
 peak = next(int(line.split()[1]) for line in open("/proc/self/status") if line.startswith("VmHWM"))

@@ -190,8 +190,10 @@ def test_data_that_were_never_written_are_no_samples(path):
         Read("oct", path)
     with h5py.File(path, "a") as file:
         file["samples"][:10] = 1
+        file.create_dataset("short", (3000,), float, chunks=(1000,))[:400] = FRINGE
     with pytest.raises(InputError, match="unpack_limit_mb"):
         Read("oct", path)
+    assert "only 1 were ever written" in Read("oct", path, dataset="short").warned
 
 
 class Trap:
@@ -222,6 +224,14 @@ class TestArrays:
         assert (Read("oct", path, dataset="after")["samples"] == FRINGE[:300]).all()
         with pytest.raises(InputError, match=r"no such dataset.*before"):
             Read("oct", path, dataset="during")
+
+    def test_the_first_of_two_alike_is_no_better_than_the_second(self, path, write):
+        write(path, {"t": TIME, "arm_a": FRINGE, "arm_b": -FRINGE})
+        with pytest.raises(InputError, match=r"arm_a \(400\); arm_b \(400\).*dataset="):
+            Read("oct", path)
+        for picked in ({"dataset": "arm_b"}, {"column": "arm_b"}):
+            found = Read("oct", path, **picked)
+            assert (found["samples"] == -FRINGE).all() and found["rate_hz"] == 100
 
     def test_a_name_that_the_kind_knows_wins(self, path, write):
         write(path, {"other": FRINGE[:300], "signal": FRINGE, "scans": SCANS})
@@ -268,6 +278,22 @@ def test_matlab_structures_labels_and_day_numbers(path, write):
     )
     write(path, {"data": np.column_stack(list(GYRO.values())), "colheaders": np.array(list(GYRO))})
     assert (Read("gyro", path).rates() == RATES).all()
+
+
+def test_an_array_of_structures_is_a_table_or_a_table_each(path):
+    rows = np.rec.fromarrays(list(GYRO.values()), names=list(GYRO))
+    save.mat5(path, {"log": rows})
+    assert (Read("gyro", path).rates() == RATES).all()
+    runs = np.array([(TIME, RATES), (TIME, 2 * RATES)], [("time_s", object), ("gyro_dps", object)])
+    save.mat5(path, {"runs": runs})
+    found = Read("gyro", path, dataset="runs/2")
+    assert (found.rates() == 2 * RATES).all() and (found["time_s"] == TIME).all()
+
+
+def test_an_oscilloscopes_matlab_4_file(path):
+    save.mat5(path, {"Tstart": -1.0, "Tinterval": 2e-6, "Length": 400, "A": FRINGE.astype("f4")}, format="4")
+    found = Read("oct", path)
+    assert (found["samples"] == FRINGE.astype("f4")).all() and found["rate_hz"] == 500_000
 
 
 def test_a_matlab_object_says_how_to_save_it(path):
@@ -356,6 +382,8 @@ def test_tdms_scales_and_increment(path):
     save.tdms(path, {"ai0": (FRINGE * 100).astype("i2")}, scale)
     found = Read("oct", path)
     assert (found["samples"] == (FRINGE * 100).astype("i2") / 4 + 1).all() and found["rate_hz"] == 50_000
+    save.tdms(path, {"ai0": FRINGE}, scale | {"NI_Scale[0]_Scale_Type": "Rare"})
+    assert "Rare" in Read("oct", path).warned
 
 
 def test_ulog_takes_the_unfiltered_imu(path):

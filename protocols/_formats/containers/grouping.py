@@ -3,7 +3,7 @@
 import functools
 import math
 import re
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
@@ -16,7 +16,7 @@ from ..opening import Opening
 from ..stated import rate_hz
 from ..table import Table, canonical
 from .lazy import Lazy
-from .parts import Part
+from .parts import Part, one_step, typed
 from .variables import Attributes, Variable, expanded
 
 _LABELS = re.compile(
@@ -49,8 +49,13 @@ class _Contents:
             elif variable.array.dtype.kind in "iufU":
                 name = f"{variable.name}_{canonical(variable.unit)}" if variable.unit else variable.name
                 self._stated[variable.group][name] = variable.array.whole().item()
+        self._words = {
+            group: [each for each in members if each.array.dtype.kind == "U"]
+            for group, members in self._groups.items()
+        }
         for group, members in self._groups.items():
             self._groups[group] = [each for member in members for each in self._by_labels(member)]
+        self._times = {group: [v for v in members if v.is_time] for group, members in self._groups.items()}
 
     def parts(self) -> list[Part]:
         found = []
@@ -72,13 +77,14 @@ class _Contents:
         units = self._labels(matrix, re.compile("units"))
         units = units if len(units) == len(labels) else [matrix.unit] * len(labels)
         bare = set(map(str.lower, labels)) <= set("xyz") and not _NAMELESS.fullmatch(matrix.name)
-        names = [_with_axis(matrix.name, label) if bare else label.replace("/", "∕") for label in labels]
+        names = [_with_axis(matrix.name, label) if bare else one_step(label) for label in labels]
         return [
             Variable(
                 f"{matrix.group}/{name}".lstrip("/"),
                 matrix.array.at(axis, at),
                 {**matrix.attributes, "units": unit},
                 matrix.dimensions[1 - axis : 2 - axis],
+                placed=True,
             )
             for at, (name, unit) in enumerate(zip(names, units, strict=True))
         ]
@@ -88,8 +94,8 @@ class _Contents:
         stated = {**self._stated[matrix.group], **matrix.attributes}
         lists = [value for name, value in stated.items() if key.fullmatch(canonical(name))]
         lists = [re.split(r"\s*[,;]\s*", value) if isinstance(value, str) else value for value in lists]
-        for other in self._groups[matrix.group]:
-            if other.array.dtype.kind == "U" and len(other.array.shape) == 1 and len(other.array) <= 4096:
+        for other in self._words[matrix.group]:
+            if len(other.array.shape) == 1 and len(other.array) <= 4096:
                 # pandas keeps `block0_items` beside `block0_values`.
                 own = key is _LABELS and other.name == matrix.name.removesuffix("values") + "items"
                 words = other.array[:].tolist() if own or key.fullmatch(canonical(other.name)) else []
@@ -121,11 +127,14 @@ class _Contents:
             name += f":{len(found)}" if any(part.name == name for part in found) else ""
             own = [each for each in columns if each.path not in made and not each.is_time]
             found.append(self._table(name, columns, "always" if own else "by_name"))
+            if len(own) > 1 and not any(each.placed for each in own):
+                found[-1].loose = tuple(each.path for each in own)
         return found
 
     def _table(self, name: str, columns: list[Variable], offered: Any) -> Part:
         columns = [*self._time_for(columns), *columns]
-        names = [_column_name(each, columns) for each in columns]
+        counts = Counter(each.name for each in columns)
+        names = [_column_name(each, twin=counts[each.name] > 1) for each in columns]
         attributes = self._attributes(columns)
         tables = functools.partial(self._rows, columns, names, attributes)
         shape = (len(columns[0].array), len(columns))
@@ -169,8 +178,8 @@ class _Contents:
         if any(each.is_time for each in columns):
             return []
         for group in _lineage(columns[0].group):
-            for other in self._groups.get(group, ()):
-                if other.is_time and len(other.array) == len(columns[0].array):
+            for other in self._times.get(group, ()):
+                if len(other.array) == len(columns[0].array):
                     return [other]
         return []
 
@@ -230,13 +239,19 @@ class _Contents:
     def _requested(self, taken: set[str]) -> list[Part]:
         """The table of the variables that the user lists, which may be of several groups."""
         wanted = self._opening.dataset
-        if not wanted or wanted in taken:
+        if not wanted or wanted in map(typed, taken):
             return []
         everything = [each for members in self._groups.values() for each in members]
         columns = []
-        for key in [wanted] if any(wanted in (v.path, v.name) for v in everything) else wanted.split(","):
-            key = key.strip().strip("/")
-            named = [v for v in everything if v.path == key] or [v for v in everything if v.name == key]
+        for key in (
+            [wanted]
+            if any(wanted in (typed(v.path), typed(v.name)) for v in everything)
+            else wanted.split(",")
+        ):
+            key = typed(key.strip().strip("/"))
+            named = [v for v in everything if typed(v.path) == key] or [
+                v for v in everything if typed(v.name) == key
+            ]
             if len(named) != 1 or (len(named[0].array.shape) > 1 and "," not in wanted):
                 return []
             columns += named if len(named[0].array.shape) == 1 else _xyz(named[0]) or named
@@ -289,12 +304,11 @@ def _own_name(variable: Variable) -> str:
     return variable.group.rpartition("/")[2] if nameless else variable.name
 
 
-def _column_name(variable: Variable, columns: list[Variable]) -> str:
+def _column_name(variable: Variable, twin: bool) -> str:
     group = variable.group.rpartition("/")[2]
-    twin = sum(each.name == variable.name for each in columns) > 1
     if group and (twin or (variable.name.lower() in ("x", "y", "z") and _VECTOR_GROUP.search(group))):
         return f"{group}_{variable.name}"
-    return _own_name(variable).replace("∕", "/")
+    return typed(_own_name(variable))
 
 
 def _with_dimensions(members: list[Variable]) -> list[Variable]:

@@ -16,7 +16,6 @@ from .variables import Variable, plain
 
 _BOOKKEEPING = ("DIMENSION_LIST", "REFERENCE_LIST", "CLASS", "NAME", "MATLAB_fields")
 _LARGEST_CACHE_BYTES = 256 * MB
-_MOST_CELLS = 4096
 
 
 def read(path: Path, opening: Opening) -> list[Part]:
@@ -90,12 +89,21 @@ def _lazy(name: str, dataset: Any, file_bytes: int, opening: Opening, by_column:
             if cache_bytes:
                 what = f"Each compressed chunk of {name}"
                 opening.check_memory(2 * size * math.prod(chunks), what, "Save it in smaller chunks")
+            if chunks and (written := dataset.id.get_num_chunks()) < (count := _chunk_count(shape, chunks)):
+                opening.warn(
+                    f"Of the {count} chunks of {name}, only {written} were ever written, as "
+                    f"when a logger is stopped short. The others read as {dataset.fillvalue}."
+                )
             access = h5py.h5p.create(h5py.h5p.DATASET_ACCESS)
             access.set_chunk_cache(10007, cache_bytes, 1.0)
             opened.append(Lazy.of(h5py.Dataset(h5py.h5d.open(file.id, place, access)), "HDF5"))
         return opened[0].read(box)
 
     return Lazy(whole.shape, whole.dtype, read)
+
+
+def _chunk_count(shape: tuple[int, ...], chunks: tuple[int, ...]) -> int:
+    return math.prod(-(-size // chunk) for size, chunk in zip(shape, chunks, strict=True))
 
 
 def _dimensions(dataset: Any) -> tuple[str, ...]:
@@ -113,13 +121,14 @@ def _words(letters: Lazy) -> np.ndarray:
 
 def _cells(name: str, dataset: Any, file_bytes: int, opening: Opening) -> list[Variable]:
     """A cell array, or a field of an array of structures."""
-    if dataset.size > _MOST_CELLS:
+    if dataset.size > matlab.MOST_CELLS:
         return [Variable.unreadable(name, matlab.MANY_CELLS)]
+    in_structures = "MATLAB_class" not in dataset.attrs
     cells = [dataset.file[reference] for reference in dataset[()].ravel() if reference]
     found = [
         variable
         for at, cell in enumerate(cells, 1)
         if isinstance(cell, h5py.Dataset) and not h5py.check_ref_dtype(cell.dtype)
-        for variable in _variables(f"{name}/{at}/{name.rpartition('/')[2]}", cell, file_bytes, opening)
+        for variable in _variables(matlab.cell_path(name, at, in_structures), cell, file_bytes, opening)
     ]
     return matlab.gathered(name, found) if len(found) == len(cells) else found

@@ -19,10 +19,10 @@ from .lazy import Lazy
 from .parts import Part
 from .variables import Variable
 
+MOST_CELLS = 4096
 MANY_CELLS = "it has too many cells; save one plain array, as cell2mat makes"
 _HEADER_BYTES = 128
 _COMPRESSED = 15
-_MOST_CELLS = 4096
 _DAY_NUMBERS = (726_468, 755_000)  # 1989 to 2067
 _DAY_NUMBER_1970 = 719_529
 
@@ -54,7 +54,9 @@ def read(path: Path, opening: Opening) -> list[Part]:
 
 def _extent(file: IO[bytes], file_bytes: int) -> tuple[int, int]:
     """Where the last complete variable ends, and the unpacked size of all up to there."""
-    order = "<" if file.read(_HEADER_BYTES).endswith(b"IM") else ">"
+    if 0 in (header := file.read(_HEADER_BYTES))[:4]:  # Version 4, which oscilloscopes still write.
+        return file_bytes, file_bytes
+    order = "<" if header.endswith(b"IM") else ">"
     end, total = _HEADER_BYTES, 0
     while len(tag := file.read(8)) == 8:
         sort, size = struct.unpack(f"{order}II", tag)
@@ -83,21 +85,30 @@ def _variables(path: str, value: Any, opening: Opening) -> Iterator[Variable]:
             yield from _variables(f"{path}/{name}", value.flat[0][name], opening)
     elif value.dtype.names:
         for name in value.dtype.names:
-            yield from _variables(f"{path}/{name}", value[name], opening)
+            yield from _cells(f"{path}/{name}", value[name], opening, in_structures=True)
     elif value.dtype.kind == "O":
-        cells = value.ravel("F")
-        if len(cells) > _MOST_CELLS and any(np.size(cell) > 1 for cell in cells):
-            yield Variable.unreadable(path, MANY_CELLS)
-            return
-        name = path.rpartition("/")[2]
-        found = [
-            v for at, cell in enumerate(cells, 1) for v in _variables(f"{path}/{at}/{name}", cell, opening)
-        ]
-        yield from gathered(path, found) if len(found) == len(cells) else found
+        yield from _cells(path, value, opening, in_structures=False)
     else:
         yield dated(
             Variable(path, Lazy.of(np.char.strip(value) if value.dtype.kind == "U" else value)), opening
         )
+
+
+def _cells(path: str, cells: np.ndarray, opening: Opening, in_structures: bool) -> list[Variable]:
+    if cells.size > MOST_CELLS and any(np.size(cell) > 1 for cell in cells.flat):
+        return [Variable.unreadable(path, MANY_CELLS)]
+    found = [
+        variable
+        for at, cell in enumerate(cells.ravel("F"), 1)
+        for variable in _variables(cell_path(path, at, in_structures), cell, opening)
+    ]
+    return gathered(path, found) if len(found) == cells.size else found
+
+
+def cell_path(path: str, number: int, in_structures: bool) -> str:
+    """`runs/2/gyro` for MATLAB's `runs(2).gyro`, and `scans/2` for `scans{2}`."""
+    group, _, name = path.rpartition("/")
+    return f"{group}/{number}/{name}" if in_structures else f"{path}/{number}"
 
 
 def gathered(path: str, cells: list[Variable]) -> list[Variable]:

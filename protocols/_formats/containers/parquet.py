@@ -15,7 +15,7 @@ from ..cells import number
 from ..opening import Opening
 from . import grouping
 from .lazy import Lazy
-from .parts import Part
+from .parts import Part, one_step
 from .variables import Variable
 
 _BATCH_VALUES = 1 << 16
@@ -35,7 +35,7 @@ def read(path: Path, opening: Opening) -> list[Part]:
     for field in schema if rows else ():
         unnamed = field.name.startswith("__index_level_")
         if not unnamed or pa.types.is_temporal(field.type):
-            name = "time" if unnamed else field.name.replace("/", "∕")
+            name = "time" if unnamed else one_step(field.name)
             found += _variables(file, field, name, [field.name], rows)
     return grouping.parts(found, {"": stated}, opening)
 
@@ -63,7 +63,7 @@ def _variables(file: Any, field: Any, name: str, route: list[str], rows: int) ->
         return [Variable.unreadable(name, str(error))]
     step = max(_BATCH_VALUES // max(math.prod(first.shape[1:]), 1), 1)
     array = Lazy.streamed((rows, *first.shape[1:]), first.dtype, lambda: chunks(step), "Parquet")
-    return [Variable(name, array, _stated(field.metadata))]
+    return [Variable(name, array, _stated(field.metadata), placed=True)]
 
 
 def _values(column: Any, name: str) -> np.ndarray:

@@ -18,6 +18,8 @@ class Part:
     columns: tuple[str, ...] = ()
     offered: Literal["always", "by_name", "on_request"] = "always"
     """When it is a candidate: `by_name` only for a kind that knows its columns by their names."""
+    loose: tuple[str, ...] = ()
+    """Its variables, if they merely have one length, so that the first is no better a guess than the rest."""
     preferred: bool = False
     """The format's own choice among parts whose names fit."""
     attributes: Mapping[str, str | float] = field(default_factory=dict)
@@ -32,3 +34,13 @@ class Part:
         columns = ", ".join([*self.columns[:8], *["…"] * (len(self.columns) > 8)])
         about = ": ".join(filter(None, (shape, columns if columns != self.name else "", self.problem)))
         return f"{self.name} ({about})" if about else self.name
+
+
+def one_step(name: str) -> str:
+    """A name as one step of a path: a slash in it, as in `deg/s`, becomes a sign that looks the same."""
+    return name.replace("/", "\N{DIVISION SLASH}")
+
+
+def typed(path: str) -> str:
+    """A path as people type it."""
+    return path.replace("\N{DIVISION SLASH}", "/")

@@ -9,27 +9,31 @@ from typing import Any
 
 import nptdms
 import numpy as np
+from nptdms.log import log_manager
 
 from ..._errors import InputError
+from ..layout import Warn
 from ..opening import Opening
 from . import grouping
 from .lazy import Lazy
-from .parts import Part
+from .parts import Part, one_step
 from .variables import Variable, plain
 
 _LEAD_IN_BYTES = 28
 _BIG_ENDIAN = 1 << 6
+_MOST_WARNINGS = 5
 _UNFINISHED = 2**64 - 1
 
 
 def read(path: Path, opening: Opening) -> list[Part]:
-    _check_segments(path, opening)
+    if not (whole := _is_whole(path)):
+        opening.warn("The TDMS file is cut short, or was not closed. The samples that it has are read.")
     source = opening.stack.enter_context(path.open("rb"))  # Given a path, it would trust an index file.
-    with _quiet():
-        file = opening.stack.enter_context(nptdms.TdmsFile.open(source))
+    opening.stack.enter_context(_overheard(opening.warn if whole else lambda _: None))
+    file = opening.stack.enter_context(nptdms.TdmsFile.open(source))
     groups, found = {"": plain(file.properties)}, []
     for group in file.groups():
-        name = group.name.replace("/", "∕")
+        name = one_step(group.name)
         groups[name] = plain(group.properties)
         found += [_variable(name, channel, opening) for channel in group.channels() if len(channel)]
     return grouping.parts(found, groups, opening)
@@ -53,7 +57,7 @@ def _variable(group: str, channel: Any, opening: Opening) -> Variable:
         return (np.asarray(chunk[:]) for chunk in channel.data_chunks())
 
     array = Lazy.streamed((len(channel),), channel.dtype, chunks, "TDMS")
-    return Variable(f"{group}/{channel.name.replace('/', '∕')}", array, stated)
+    return Variable(f"{group}/{one_step(channel.name)}", array, stated, placed=True)
 
 
 def _has_start(channel: Any) -> bool:
@@ -61,8 +65,8 @@ def _has_start(channel: Any) -> bool:
     return isinstance(start, np.datetime64) and bool(start > np.datetime64("1905-01-01"))
 
 
-def _check_segments(path: Path, opening: Opening) -> None:
-    """Say so if the last segment is not whole. The library reads what there is of it."""
+def _is_whole(path: Path) -> bool:
+    """Whether the segments end where the file does. The library reads what there is of the last."""
     end, size = 0, path.stat().st_size
     with path.open("rb") as file:
         while len(lead := file.read(_LEAD_IN_BYTES)) == _LEAD_IN_BYTES:
@@ -72,18 +76,22 @@ def _check_segments(path: Path, opening: Opening) -> None:
             if not lead.startswith(b"TDSm") or length == _UNFINISHED or end + _LEAD_IN_BYTES + length > size:
                 break
             end = file.seek(length, 1)
-    if end < size:
-        opening.warn("The TDMS file is cut short, or was not closed. The samples that it has are read.")
+    return end == size
 
 
 @contextlib.contextmanager
-def _quiet() -> Iterator[None]:
-    """The library prints its own warnings of the same, in another format than our logs'."""
-    logger = logging.getLogger("nptdms.reader"), logging.getLogger("nptdms.tdms_segment")
-    for each in logger:
-        each.disabled = True
+def _overheard(warn: Warn) -> Iterator[None]:
+    """The library prints its warnings, such as of a scale that it does not know. They become ours."""
+    heard: set[str] = set()
+
+    def divert(record: logging.LogRecord) -> bool:
+        if (text := record.getMessage()[:200]) not in heard and len(heard) < _MOST_WARNINGS:
+            heard.add(text)
+            warn(f"TDMS: {text}")
+        return False
+
+    log_manager.console_handler.addFilter(divert)
     try:
         yield
     finally:
-        for each in logger:
-            each.disabled = False
+        log_manager.console_handler.removeFilter(divert)

@@ -34,8 +34,9 @@ _UNFILTERED = ("sensor_combined", "sensor_gyro", "vehicle_imu")
 def read(path: Path, opening: Opening) -> list[Part]:
     # Each topic grows in a buffer of its own, which is copied as it grows.
     opening.check_memory(1.5 * path.stat().st_size, "A ULog file")
-    with contextlib.redirect_stdout(io.StringIO()):  # It prints its warnings among our results.
-        log: Any = ULog(str(path))
+    # It would print its warnings among our results.
+    with contextlib.redirect_stdout(io.StringIO()), path.open("rb") as file:
+        log: Any = ULog(file)
     if log.file_corruption:
         opening.warn("Parts of the ULog file are damaged and were passed over.")
     elif not _is_whole(path):

@@ -32,6 +32,8 @@ class Variable:
     """The names of its axes, where the format has them."""
     problem: str = ""
     """Why it cannot be read, and what to do."""
+    placed: bool = False
+    """It is a column or a channel, whose place among the others means something, as a variable's does not."""
 
     @classmethod
     def unreadable(cls, path: str, problem: str) -> "Variable":
@@ -88,7 +90,7 @@ def expanded(variable: Variable) -> Iterator[Variable]:
         yield Variable.unreadable(variable.path, "it is complex; save its real part")
     elif array.dtype.names:
         for name in array.dtype.names:
-            yield from expanded(Variable(f"{variable.path}/{name}", _field(array, name)))
+            yield from expanded(Variable(f"{variable.path}/{name}", _field(array, name), placed=True))
     elif kind == "S" and array.dtype.itemsize == 1 and variable.dimensions:
         yield replace(variable, array=_joined(array), dimensions=variable.dimensions[:-1])
     elif kind in "SOT":

@@ -19,7 +19,7 @@ from ..table import Table
 from .parts import Part
 
 _MEMORY_FOR_XML = 4
-"""Bytes of memory for a byte of a sheet's XML, or of a binary workbook. Measured: 2 to 3.5."""
+"""Bytes of memory for a byte of a sheet's XML, or of a binary workbook. About 2 was measured for numbers."""
 _CELL_BYTES = 32
 _CHUNK_CELLS = 1 << 15
 _TRIAL_ROWS = 1000
