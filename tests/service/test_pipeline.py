@@ -114,6 +114,7 @@ SOURCE = '[source.s]\nkind = "oct"\nurl = "udp://127.0.0.1:5000"\npublish = "560
         ),
         (NODE + '[display.d]\ninputs = "5610"\nport = 5611', "both use tcp://127.0.0.1:5611"),
         (SOURCE + 'set = { method = "kalman" }', "method does nothing here. Give it to the node"),
+        (NODE + 'set = { column = "b" }', "column does nothing here. Give it to the source"),
         (SOURCE + "set = { baud = 9600 }", "for serial sources"),
     ],
 )
