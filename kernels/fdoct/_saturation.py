@@ -2,7 +2,7 @@
 
 import numpy as np
 
-_RAILS = np.array(
+_RAILS = frozenset(
     [2**bits - 1 for bits in range(7, 17)]
     + [2**bits - 2**unused for bits in (15, 16) for unused in (2, 4, 6, 8)]
 )
@@ -28,16 +28,14 @@ class Saturation:
         if flags.any():
             flags &= extremes >= np.fmax.accumulate(extremes)
             self.highest = float(extremes[flags][-1])
-            doubtful = flags & ~np.isin(extremes, _RAILS)
-            flags[doubtful] = _are_piled_up(spectra[doubtful].astype(np.float32, copy=False))
+            for row in np.flatnonzero(flags).tolist():
+                flags[row] = float(extremes[row]) in _RAILS or _is_piled_up(spectra[row].astype(np.float32))
         return flags
 
 
-def _are_piled_up(spectra: np.ndarray) -> np.ndarray:
+def _is_piled_up(spectrum: np.ndarray) -> bool:
     """Noise and smooth tops put at least as many samples on the next lower values as on the highest."""
-    top = spectra == spectra.max(axis=1, keepdims=True, initial=-np.inf)
-    piled = top.sum(axis=1) >= _PILE
-    for row in np.flatnonzero(piled):
-        counts = np.unique(spectra[row], return_counts=True)[1]
-        piled[row] = len(counts) > 3 and counts[-1] > 2 * counts[-4:-1].sum()
-    return piled
+    if np.count_nonzero(spectrum == spectrum.max()) < _PILE:
+        return False
+    counts = np.unique(spectrum, return_counts=True)[1]
+    return len(counts) > 3 and counts[-1] > 2 * counts[-4:-1].sum()

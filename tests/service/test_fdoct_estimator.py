@@ -10,11 +10,13 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.io import savemat
 
-from samplewise.protocols import InputError
+from samplewise.protocols import InputError, Subscriber
 from samplewise.service import estimator, run
 from samplewise.service.kinds import check_kind
 from tests.fdoct_scenes import KIND, Instrument, image, joined
-from tests.support import ROOT
+from tests.service.streams import bodies, events_until, start_node
+from tests.sources_support import send_datagrams
+from tests.support import ROOT, free_port
 
 PINNED = {"dispersion_rad": (20, 3)}
 
@@ -111,6 +113,32 @@ def test_a_gap_in_flat_samples_keeps_the_spectra_aligned():
     rows, _ = joined(outputs + running.feed({"samples": flat[80_700:]}) + running.finish())
     assert np.flatnonzero(rows["missing"]).tolist() == [156, 157]
     np.testing.assert_allclose(rows["surface_bin"][158:], tissue()[1][158:], atol=1)
+
+
+@pytest.mark.parametrize("before", [0, 5000])
+def test_an_unknown_loss_in_flat_samples_is_told(before):
+    flat, running = tissue()[0].reshape(-1), estimator("fdoct", scan_samples=512, **PINNED)
+    outputs = running.feed({"samples": flat[:before]}) + running.gap(None)
+    assert "unknown number" in joined(outputs + running.feed({"samples": flat[5120:]}))[1]
+
+
+def test_a_lost_datagram_reaches_a_subscriber_as_an_empty_column(processes):
+    port, (_, source, output) = free_port(), start_node(processes, "fdoct")
+    options = [
+        f"--set={each}" for each in ("dtype=uint16", "header_bytes=4", "counter_bytes=4", "scan_samples=512")
+    ]
+    processes.start("source", "fdoct", f"udp://127.0.0.1:{port}", "--publish", source, *options).expect(
+        "ready"
+    )
+    halves = tissue()[0][:40].reshape(80, 256)
+    send_datagrams(port, *(n.to_bytes(4, "little") + halves[n].tobytes() for n in range(80) if n != 21))
+    with Subscriber(output) as subscriber:
+        events = events_until(
+            subscriber, lambda got: got.topic.endswith("estimates") and got.body["scan"][-1] == 39
+        )
+    rows, _ = joined([("estimates", body) for body in bodies(events, "estimates")])
+    assert np.flatnonzero(rows["missing"]).tolist() == [10]
+    np.testing.assert_allclose(rows["surface_bin"][11:], tissue()[1][11:40], atol=1)
 
 
 @settings(max_examples=15, derandomize=True, deadline=None)

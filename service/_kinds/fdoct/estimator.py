@@ -84,8 +84,8 @@ class FdoctEstimator(BaseEstimator[FdoctSettings]):
         self._held: list[np.ndarray] = []
         self._scan = 0
         """The number of the next A-scan to be published."""
-        self._lost = 0
-        """Rows that were lost before the first block showed what a row is."""
+        self._lost: int | None = 0
+        """Rows that were lost before the first block showed what a row is; None if their number is unknown."""
         self._focus_at = self._still_at = self._saturated = 0
         self._rate_hz, self._frame_scans = settings.rate_hz or 0.0, settings.frame_scans or 0
 
@@ -131,21 +131,21 @@ class FdoctEstimator(BaseEstimator[FdoctSettings]):
             skipped = framer.skip(self._lost)
         batches = framer.add(given)
         broken, self._framer = framer.broken - self._framer.broken, framer
+        outputs = self._tell_realigned() if self._lost is None else []
         self._scan, self._lost = self._scan + skipped, 0
         self._rate_hz = self.settings.rate_hz or block.get("rate_hz") or self._rate_hz
         self._frame_scans = self.settings.frame_scans or given.frame_scans or self._frame_scans
         text = f"Spectra with fewer than {framer.length} samples are left empty: {framer.broken} so far."
-        outputs = self.tell("broken", text, at=framer.broken) if broken else []
+        outputs += self.tell("broken", text, at=framer.broken) if broken else []
         return self._with_view(outputs + self._pass(batches), block.get("timestamp"))
 
     def gap(self, samples: int | None) -> list[Output]:
         if samples is not None and samples <= 0:
             return []
         if self._framer.flat is None:
-            self._lost += samples or 0
+            self._lost = None if samples is None or self._lost is None else self._lost + samples
             return []
-        text = "An unknown number of samples was lost. The next one is taken for the start of a spectrum."
-        outputs = self.tell("realigned", text) if samples is None and self._framer.flat else []
+        outputs = self._tell_realigned() if samples is None else []
         lost = self._framer.skip(samples)
         if self._framer.length:
             outputs += self._pass([np.full((min(lost, BRIDGED), self._framer.length), np.nan, np.float32)])
@@ -269,6 +269,10 @@ class FdoctEstimator(BaseEstimator[FdoctSettings]):
             "noise_db": ascans.noise_db,
         }
         return Output("estimates", found | {"saturated": saturated, "missing": np.isnan(ascans.extremes)})
+
+    def _tell_realigned(self) -> list[Output]:
+        text = "An unknown number of samples was lost. The next one is taken for the start of a spectrum."
+        return self.tell("realigned", text) if self._framer.flat else []
 
     def _tell_saturated(self, final: bool = False) -> list[Output]:
         text = f"Saturated spectra, which show false echoes: {self._saturated}. Lower the light or the gain."
