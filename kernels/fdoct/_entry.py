@@ -2,7 +2,7 @@
 
 from ._background import FEWEST_FOR_A_MEAN, LARGEST, Background, smooth
 from ._calibration import Solution, even_steps, sharp_to_bin, solve
-from ._fringe import Fringe, find_fringes
+from ._fringe import Fringe, find_fringes, without_spikes
 from ._imaging import (
     AScans,
     Imager,
@@ -37,4 +37,5 @@ __all__ = [
     "smooth",
     "solve",
     "still_reflector",
+    "without_spikes",
 ]

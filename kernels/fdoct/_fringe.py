@@ -17,6 +17,8 @@ _FEWEST_SEGMENTS, _SEGMENTS = 4, 32
 _TOLERATED = 2.0
 """How far the variance of a fitted curve may exceed that for a fringe in mid range."""
 _ROUNDS = 4
+_SPIKE = 2.5
+"""Of the swing about the running median that 95% of samples stay within. No fringe goes so far."""
 MOST_DEPTHS = 10
 LEAST_APART_BINS = 8.0
 _SAME_BEND_RAD = 0.3
@@ -38,6 +40,14 @@ class Fringe(NamedTuple):
         return float(
             np.average(np.gradient(self.phase_rad), weights=self.weight) * len(self.weight) / 2 / np.pi
         )
+
+
+def without_spikes(spectra: np.ndarray) -> np.ndarray:
+    """A dead pixel, or a counter among the samples, is far from its neighbours in every spectrum."""
+    usual = scipy.ndimage.median_filter(spectra, (1, 9), mode="mirror")
+    apart = np.abs(spectra - usual)
+    spikes = np.median(apart, axis=0) > _SPIKE * np.percentile(apart, 95, axis=1).max()
+    return np.where(spikes, usual, spectra)
 
 
 def find_fringes(spectra: np.ndarray) -> list[Fringe]:

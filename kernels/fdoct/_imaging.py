@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from . import _sharpness
-from ._background import Background, advance, smooth, source_bins
+from ._background import FEWEST_FOR_A_MEAN, Background, advance, smooth, source_bins
 from ._peaks import FINDINGS, NOISE_DB, PEAK_BINS, PEAK_DBS, PEAKS, SURFACE_BIN
 from ._samples import as_bytes
 from ._transform import Room, image, make_plan, make_room
@@ -25,6 +25,8 @@ _FOCUS_ROWS = 32
 _DC_BINS = 3
 _ABOVE_CLUTTER_DB = 12.0
 _VISIBLE_DB = 20.0
+_RIPPLE_REACH = 3
+"""Real sources have bumps up to this much finer than their smooth shape."""
 
 Spreader = Callable[[Callable[[Any], None], Sequence[Any]], object]
 """Calls a function for each job, on any threads."""
@@ -133,7 +135,17 @@ class Imager:
         )
         self.clutter_db[:] = -np.inf
         self.clutter_db[:reach] = np.maximum(np.minimum.accumulate(typical), shape - 6) + _ABOVE_CLUTTER_DB
+        if len(fringes) >= FEWEST_FOR_A_MEAN:
+            self._learn_ripples(fringes)
         self.clutter_db[: _DC_BINS * self.padding] = np.inf
+
+    def _learn_ripples(self, fringes: np.ndarray) -> None:
+        """What all spectra share close to zero delay is the source's ripple, unless nothing is stronger."""
+        near = int(_RIPPLE_REACH * source_bins(self._plan.samples) * self.padding)
+        shared = self.image(fringes.mean(axis=0, keepdims=True)).images["intensity_db"][0, :near]
+        beyond = np.median(self.image(fringes).images["intensity_db"][:, near:].max(axis=1))
+        ripples = np.minimum(shared + _ABOVE_CLUTTER_DB, beyond - 6)
+        np.maximum(self.clutter_db[:near], ripples, out=self.clutter_db[:near])
 
 
 def still_reflector(imager: Imager, background: np.ndarray, ascans: AScans) -> float | None:
@@ -142,9 +154,9 @@ def still_reflector(imager: Imager, background: np.ndarray, ascans: AScans) -> f
     left = np.fmax(ascans.peaks_db[:, 0], ascans.noise_db + _VISIBLE_DB)
     if not len(left := left[np.isfinite(left)]):
         return None
-    # Sources have bumps somewhat finer than their smooth shape.
-    nearest = 2 * source_bins(len(background)) * imager.padding
-    found = still.peaks_bin[(still.peaks_bin > nearest) & (still.peaks_db > np.median(left) - 3)]
+    # Close to zero delay it may be a ripple of the source, so it has to be far stronger there.
+    near = still.peaks_bin < _RIPPLE_REACH * source_bins(len(background)) * imager.padding
+    found = still.peaks_bin[still.peaks_db > np.median(left) + np.where(near, _VISIBLE_DB, -3)]
     return float(found[0]) if len(found) else None
 
 

@@ -36,6 +36,11 @@ RECORDINGS = {
     "rows of one file": lambda each: [np.concatenate(mirrors(each, -0.4, 0.15, 0.3, 0.7, rows=1))],
     "a moving mirror": lambda each: [each.record(each.fringes(np.linspace(80, 300, 100)[:, None], 0.2))],
     "an etalon": lambda each: [spectra + 40 * np.cos(540 * each.u) for spectra in mirrors(each, 0.2, 0.55)],
+    "a dead pixel and a header": lambda each: [
+        np.select([np.arange(1024) < 2, np.arange(1024) == 400], [30_000, 0], one)
+        for one in mirrors(each, 0.2, 0.55)
+    ],
+    "a sample among the mirrors": lambda each: [*mirrors(each, 0.2, 0.5, 0.7), each.tissue(2)[0]],
     "clipping": lambda each: [np.minimum(one, np.percentile(one, 85)) for one in mirrors(each, 0.2, 0.55)],
 }
 
@@ -99,7 +104,7 @@ def test_the_real_swept_source(data, tmp_path):
     for spectra, depth in zip(recordings, (94, 232), strict=True):
         rows, _ = image(spectra, calibration=file, background="none", padding=8)
         assert np.median([peak(each, 8, start=40)[1] for each in rows["intensity_db"]]) < 2.4
-        assert np.median(rows["peak_bin"]) / 8 == pytest.approx(depth, abs=1.5)
+        assert np.median(rows["surface_bin"]) / 8 == pytest.approx(depth, abs=1.5)
 
 
 def test_a_kind_with_no_calibration_says_which_have_one(tmp_path):

@@ -243,7 +243,9 @@ def test_the_real_tape_gains_seven_decibels_and_shows_its_layers(data):
 
 
 def test_the_real_sample_shows_its_tilted_surface(data):
-    surface = run("fdoct", data / "fdoct/spectral_sample.npy")["surface_bin"]
+    result = run("fdoct", data / "fdoct/spectral_sample.npy")
+    assert [notice["level"] for notice in result.notices] == ["info"]
+    surface = result["surface_bin"]
     line = np.polyfit(np.arange(100), surface, 1)
     assert -0.35 < line[0] < -0.15
     assert np.mean(np.abs(surface - np.polyval(line, np.arange(100))) < 6) > 0.9

@@ -85,7 +85,7 @@ class FdoctEstimator(BaseEstimator[FdoctSettings]):
         self._scan = 0
         """The number of the next A-scan to be published."""
         self._lost: int | None = 0
-        """Rows that were lost before the first block showed what a row is; None if their number is unknown."""
+        """Rows lost before the first block showed what a row is; None if their number is unknown."""
         self._focus_at = self._still_at = self._saturated = 0
         self._rate_hz, self._frame_scans = settings.rate_hz or 0.0, settings.frame_scans or 0
 

@@ -16,6 +16,7 @@ from ....kernels.fdoct._entry import (
     sharp_to_bin,
     smooth,
     solve,
+    without_spikes,
 )
 from ....protocols import InputError
 from ..._files.reading import FileSettings
@@ -47,6 +48,14 @@ class Mirror(NamedTuple):
     limit_bins: float
 
 
+class Fit(NamedTuple):
+    fringes: list[Fringe]
+    solutions: list[Solution]
+    mirrors: list[Mirror]
+    worst: float
+    """The widest peak after calibration, over its limit."""
+
+
 def calibrate(
     kind: Adapter,
     files: Sequence[Path],
@@ -70,16 +79,7 @@ def calibrate(
             "by a fifth of the depth range or more, record it again, and give both files. If they are of "
             "equal depths on the two sides of zero delay, add --set mirror_sides=opposite."
         )
-    solutions = solve(fringes, {"auto": None, "same": True, "opposite": False}[settings.mirror_sides])
-    mirrors = (
-        [
-            _measure(spectra, *each, solutions[0], settings)
-            for each in zip(fringes, solutions[0].sides, strict=True)
-        ]
-        if solutions
-        else []
-    )
-    worst = max((mirror.after.width_bins / mirror.limit_bins for mirror in mirrors), default=np.inf)
+    found, (fringes, solutions, mirrors, worst) = fringes, _best_fit(spectra, fringes, settings)
     if worst > _USELESS:
         bins = ", ".join(f"{fringe.cycles:.0f}" for fringe in fringes)
         raise InputError(
@@ -91,6 +91,10 @@ def calibrate(
         _draw(plot, mirrors, solutions[0], size)
     used = set(origins[np.concatenate([fringe.rows for fringe in fringes])].tolist())
     remarks = [f"No depth was taken from {path}." for at, path in enumerate(files) if at not in used]
+    if left := [f"{each.cycles:.0f}" for each in found if not any(each is kept for kept in fringes)]:
+        remarks.append(
+            f"What lies near bin {', '.join(left)} does not fit the other depths, and was left out."
+        )
     if worst > _FAIR:
         remarks.append(
             "A mirror stays wider than the source allows. Check for saturation and stray reflections."
@@ -108,6 +112,25 @@ def calibrate(
             "and so does --set mirror_sides=same or opposite."
         )
     return "\n".join([*_table(mirrors, solutions[0].sides, settings, size), *remarks])
+
+
+def _fit(spectra: np.ndarray, fringes: list[Fringe], settings: FdoctSettings) -> Fit:
+    solutions = solve(fringes, {"auto": None, "same": True, "opposite": False}[settings.mirror_sides])
+    if not solutions:
+        return Fit(fringes, [], [], np.inf)
+    sided = zip(fringes, solutions[0].sides, strict=True)
+    mirrors = [_measure(spectra, fringe, side, solutions[0], settings) for fringe, side in sided]
+    return Fit(fringes, solutions, mirrors, max(each.after.width_bins / each.limit_bins for each in mirrors))
+
+
+def _best_fit(spectra: np.ndarray, fringes: list[Fringe], settings: FdoctSettings) -> Fit:
+    """While some depth stays blurred, the fringe with the most noise around it is left out, up to a third."""
+    fits = [_fit(spectra, fringes, settings)]
+    while fits[-1].worst > _FAIR and len(fits) <= len(fits[0].fringes) / 3:
+        noisiest = min(fringes, key=lambda fringe: fringe.weight.sum())
+        fringes = [fringe for fringe in fringes if fringe is not noisiest]
+        fits.append(_fit(spectra, fringes, settings))
+    return fits[-1] if fits[-1].worst <= _FAIR else fits[0]
 
 
 def _gather(
@@ -129,7 +152,7 @@ def _gather(
     spectra = np.concatenate(parts)
     if isinstance(settings.background, Path):
         spectra -= read_background(kind, settings.background, spectra.shape[1])
-    return spectra, np.repeat(np.arange(len(parts)), [len(part) for part in parts])
+    return without_spikes(spectra), np.repeat(np.arange(len(parts)), [len(part) for part in parts])
 
 
 def _measure(
