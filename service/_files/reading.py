@@ -211,11 +211,11 @@ def _from_tables(reading: Reading, warn: Warn) -> Iterator[Block]:
             first, empty = table, list(range(len(table.columns)))
         empty = [at for at in empty if _is_empty(table.columns[at])]
         yield reading.block(table)
-    counted = {field.name for field in reading.kind.fields if field.role == "samples"}
+    optional = {field.name for field in reading.kind.fields if field.role != "samples"}
     for at in empty[:_MOST_EMPTY_COLUMNS] if first else ():
         assert first is not None
         fields = usage.fields_from(reading.block, first, at)
-        if fields and (counted & set(fields) or usage.is_needed(reading.block, first, at)):
+        if fields and (set(fields) - optional or usage.is_needed(reading.block, first, at)):
             warn(
                 f"Column {first.names[at] if first.names else at!r}, which is read as {fields[0]}, has no "
                 "value in any row. `samplewise inspect` shows what the other columns hold."

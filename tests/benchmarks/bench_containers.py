@@ -107,7 +107,7 @@ def figure_whole():
         {
             "MATLAB before 7.3": (save.mat5, 400_000),
             "ULog": (_ulog, 100_000),
-            "`.xlsx`": (save.WRITERS["xlsx"], 10_000),
+            "`.xlsx`": (save.WRITERS["xlsx"], 5_000),
         }
     )
 
@@ -147,7 +147,7 @@ def _sparse_hdf5(path):
 def figure_refusals():
     rows = b"0.5\n" * (1 << 22)
     writers = {
-        "gzip that expands to 8 GB": lambda path: path.write_bytes(save.PACKERS["gzip"](rows) * 50 * 10),
+        "gzip that expands to 8 GB": lambda path: path.write_bytes(save.PACKERS["gzip"](rows) * 500),
         "zstd that expands to 8 GB": lambda path: path.write_bytes(zstandard.compress(rows) * 500),
         "MATLAB 7 with a variable of 3 GB": _large_mat,
         "`.xlsx` of ten million cells": _large_sheet,

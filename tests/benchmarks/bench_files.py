@@ -101,7 +101,8 @@ def figure_writing():
 
     with tempfile.TemporaryDirectory() as folder:
         writers = {
-            ending: partial(write, Path(folder) / f"out{ending}") for ending in (".csv", ".json", ".npz")
+            ending: partial(write, Path(folder) / f"out{ending}")
+            for ending in (".csv", ".json", ".npz", ".parquet")
         }
         writers["pandas to_csv"] = partial(frame.to_csv, Path(folder) / "pandas.csv", index=False)
         times = best_of(*writers.values(), rounds=2, clock=time.process_time)

@@ -512,6 +512,8 @@ def test_a_signal_with_no_values_is_reported(path):
     path.write_text("time_s,signal,other,spare\n" + "".join(f"{at},,0.5,\n" for at in range(99)))
     warned = Read("oct", path).warned
     assert "'signal'" in warned and "no value" in warned and "spare" not in warned
+    save.parquet(path, GYRO | {"gyro_z_deg_s": TIME * np.nan})
+    assert "'gyro_z_deg_s'" in Read("gyro", path).warned
 
 
 def test_inspect_shows_what_each_kind_would_use(path):

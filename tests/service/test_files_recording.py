@@ -17,6 +17,7 @@ from samplewise.protocols._formats import recording
 from samplewise.protocols._formats.recorder import Recorder
 from samplewise.service import _kinds
 from samplewise.service._commands.process import command as process
+from samplewise.service._commands.record import _declared
 from samplewise.service._files.reading import FileSettings, Missing, read_blocks
 from tests.support import PATIENCE_S, free_endpoint
 
@@ -205,3 +206,15 @@ def test_other_mcap_files_are_refused(tmp_path, metadata, cause):
     writer.finish()
     with pytest.raises(InputError, match=cause):
         list(replayed(tmp_path / "a.mcap"))
+
+
+def test_a_term_that_starts_as_null_is_in_the_schema(tmp_path):
+    with (tmp_path / "a.mcap").open("wb") as file:
+        recorder = Recorder(file, True, _declared)
+        recorder.add(message(0, "gyro/bench/estimates", axes=[{"name": "x"}], duration_s=None), 10**18)
+        recorder.finish()
+    with (tmp_path / "a.mcap").open("rb") as file:
+        ((schema, _, _),) = mcap.reader.make_reader(file).iter_messages()
+    fields = json.loads(schema.data)["properties"]
+    assert fields["duration_s"] == {"type": "number"}
+    assert {"type": "number"} in fields["axes"]["items"]["properties"].values()

@@ -7,6 +7,7 @@ import pytest
 
 from samplewise.service import _kinds
 from samplewise.service._files.reading import FileSettings, read_blocks
+from tests import containers
 from tests.asterix_support import plots
 from tests.sources_support import running_sources
 from tests.support import free_endpoint, samplewise
@@ -149,3 +150,11 @@ def test_a_file_that_is_no_bookmark_is_left_alone(tmp_path):
     )
     assert result.returncode == 2 and "is not a bookmark" in result.stderr
     assert (tmp_path / "scan.csv").read_text() == "1.5\n"
+
+
+def test_a_folder_of_containers_and_compressed_files(sources, tmp_path):
+    (tmp_path / "in").mkdir()
+    containers.mat5(tmp_path / "in" / "a.mat", {"y": np.array([1.5, 0.5, 2.5])})
+    (tmp_path / "in" / "b.csv.gz").write_bytes(containers.PACKERS["gzip"](b"signal\n4.5\n3.5\n"))
+    _, heard = sources.start("oct", "folder://in", settle_s=0)
+    heard.expect(1.5, 0.5, 2.5, 4.5, 3.5)

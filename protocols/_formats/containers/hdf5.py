@@ -1,6 +1,7 @@
 """HDF5, and the two formats that are built on it: MATLAB 7.3 and netCDF-4."""
 
 import contextlib
+import functools
 import math
 from pathlib import Path
 from typing import Any
@@ -8,7 +9,7 @@ from typing import Any
 import h5py
 import numpy as np
 
-from ..opening import MB, Opening
+from ..opening import MB, Opening, explained
 from . import grouping, matlab
 from .lazy import Lazy
 from .parts import Part
@@ -80,26 +81,26 @@ def _lazy(name: str, dataset: Any, file_bytes: int, opening: Opening, by_column:
         band_bytes = size * math.prod(shape) // max(shape[along], 1) * chunks[along]
         cache_bytes = min(2 * band_bytes, max(_LARGEST_CACHE_BYTES, size * math.prod(chunks)))
     file, place = dataset.file, dataset.name.encode()
-    whole = Lazy.of(dataset)
-    opened: list[Lazy] = []
 
-    def read(box: tuple[slice, ...]) -> np.ndarray:
-        if not opened:
-            opening.check_unpacked(size * math.prod(shape), file_bytes)
-            if cache_bytes:
-                what = f"Each compressed chunk of {name}"
-                opening.check_memory(2 * size * math.prod(chunks), what, "Save it in smaller chunks")
-            if chunks and (written := dataset.id.get_num_chunks()) < (count := _chunk_count(shape, chunks)):
+    @functools.cache
+    def opened() -> Lazy:
+        """Anew: a dataset that is still open keeps the cache that it has, so nothing here holds the first."""
+        opening.check_unpacked(size * math.prod(shape), file_bytes)
+        if cache_bytes:
+            what = f"Each compressed chunk of {name}"
+            opening.check_memory(2 * size * math.prod(chunks), what, "Save it in smaller chunks")
+        access = h5py.h5p.create(h5py.h5p.DATASET_ACCESS)
+        access.set_chunk_cache(10007, cache_bytes, 1.0)
+        with explained("HDF5"):
+            again: Any = h5py.Dataset(h5py.h5d.open(file.id, place, access))
+            if chunks and (written := again.id.get_num_chunks()) < (count := _chunk_count(shape, chunks)):
                 opening.warn(
-                    f"Of the {count} chunks of {name}, only {written} were ever written, as "
-                    f"when a logger is stopped short. The others read as {dataset.fillvalue}."
+                    f"Of the {count} chunks of {name}, only {written} were ever written, as when a logger "
+                    f"is stopped short. The others read as {again.fillvalue}."
                 )
-            access = h5py.h5p.create(h5py.h5p.DATASET_ACCESS)
-            access.set_chunk_cache(10007, cache_bytes, 1.0)
-            opened.append(Lazy.of(h5py.Dataset(h5py.h5d.open(file.id, place, access)), "HDF5"))
-        return opened[0].read(box)
+        return Lazy.of(again, "HDF5")
 
-    return Lazy(whole.shape, whole.dtype, read)
+    return Lazy(shape, dataset.dtype, lambda box: opened().read(box))
 
 
 def _chunk_count(shape: tuple[int, ...], chunks: tuple[int, ...]) -> int:

@@ -36,7 +36,7 @@ def read(path: Path, opening: Opening) -> list[Part]:
         except calamine.PasswordError:
             raise InputError("The workbook needs a password. Save it without one.") from None
     if errors := _error_cells(path):
-        opening.warn(f"{errors} cells of the workbook show an error, such as #DIV/0!, and count as empty.")
+        opening.warn(f"Cells that show an error, such as #DIV/0!, count as empty. The workbook has {errors}.")
     found = []
     for about in book.sheets_metadata:
         if about.typ != calamine.SheetTypeEnum.WorkSheet:
