@@ -33,6 +33,7 @@ from . import _guide as guide
 from . import _kalman as kalman
 from . import _peaks as peaks
 from . import _state as at
+from . import _stretches as stretches
 from . import _sweep as sweep
 from ._state import TURN, Results
 from ._sweep import TILE
@@ -73,8 +74,7 @@ class Work(NamedTuple):
     binned: np.ndarray
     lines: np.ndarray
     """The rows `ENVELOPE` and so on, for one scan."""
-    trace: np.ndarray
-    misses: np.ndarray
+    particles: stretches.Room
 
     @classmethod
     def of(cls, size: int, particles: int) -> "Work":
@@ -84,15 +84,18 @@ class Work(NamedTuple):
             aligned(WIDTH * each).reshape(WIDTH, -1) for each in (*[length] * 4, length // TILE + 16, 528)
         ]
         lines = aligned(LINES * length).reshape(LINES, -1)
-        misses = aligned(-(-particles // WIDTH) * WIDTH)
+        longest = (stretches.stretch_samples(size) + 1 | 1) * WIDTH
+        each = (
+            aligned(stretches.LINES * n).reshape(stretches.LINES, -1) for n in (longest, stretches.TILE_SIZE)
+        )
+        room = stretches.Room._make((*each, aligned(particles * WIDTH)))
         sheets, bins = sweep.Sheets.of(size), aligned(528 * WIDTH)
-        return cls._make((sheets, bins, *rows, lines, aligned(at.TRACE_SIZE + 8), misses))
+        return cls._make((sheets, bins, *rows, lines, room))
 
 
 # Rows of `lines`: the Kalman envelope, the variance that it must stand out of, the share of the noise that
-# passes, and the variances of the result along the phasor and across it. The last two are the particles'.
-ENVELOPE, DOUBT, PASSED, ALONG, ACROSS = range(5)
-LINES = 7
+# passes, and the variances of the result along the phasor and across it.
+ENVELOPE, DOUBT, PASSED, ALONG, ACROSS, LINES = range(6)
 
 
 class Found(NamedTuple):
@@ -238,11 +241,12 @@ def _publish_frequency(
 def _particles(coefficients: Coefficients, work: Work, row: int, size: int) -> None:
     bank, lines = coefficients.bank, work.lines
     steps = np.float64(bank[kalman.AMPLITUDE_STEP]), np.float64(bank[kalman.BACKGROUND_STEP])
-    scan = guide.Scan(
-        work.signal[row, :size], work.background[row], work.i[row], work.q[row], coefficients.turns
+    signal, noise = work.signal[row, :size], np.sqrt(np.float64(bank[sweep.NEAR + row]))
+    estimates = work.background[row], work.i[row], work.q[row], lines[ALONG], lines[ACROSS]
+    scan = stretches.Scan(signal, *estimates, coefficients.turns, noise)
+    stretches.follow(
+        stretches.Filter(coefficients.options[0], coefficients.table, *steps), scan, work.particles
     )
-    filter_ = coefficients.options[0], coefficients.table, work.misses, work.trace
-    guide.follow_scan(filter_, scan, steps, np.sqrt(bank[sweep.NEAR + row]), lines[ALONG:])
 
 
 @outer

@@ -4,15 +4,12 @@ The nearest rule knows nothing of the noise, so the particles' spread is no meas
 variance is the Kalman filter's, plus their mean squared distance from its estimate.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 
 from .._lanes import (
     WIDTH,
     Lanes,
     angle,
-    cosine,
     first,
     greater,
     inner,
@@ -24,13 +21,9 @@ from .._lanes import (
     store,
     wrap,
 )
-from . import _particle as particle
 from . import _state as at
-from ._kalman import turn
 from ._particle import AMPLITUDE, BACKGROUND, FREQUENCY, PHASE, VARIANCE
-from ._state import HOP, TURN, ZERO
-from ._sweep import COSINE, SINE
-from ._sweep import FREQUENCY as CARRIER
+from ._state import TURN
 
 # A random walk must stride further than the signal does to keep up with it. These are the strides along
 # and across the phasor: in calibrated steps, and in multiples of the phasor's present speed.
@@ -62,6 +55,17 @@ def check(density: np.ndarray, carrier: float, step: float, estimate: tuple, var
 
 
 @inner
+def strides(phasor: tuple, noise: Lanes, amplitude_step: float) -> tuple:
+    """From (I, Q, U, V): the step variances of amplitude and phase, and the likelihood's width."""
+    i, q, u, v = phasor
+    per_power = 1.0 / (i * i + q * q + noise * noise)
+    growth, turning, step = i * u + q * v, i * v - q * u, amplitude_step * noise
+    along = ALONG_STEPS**2 * step * step + ALONG_SPEED**2 * (growth * per_power) * growth
+    across = ACROSS_STEPS**2 * step * step + ACROSS_SPEED**2 * (turning * per_power) * turning
+    return along, across * per_power * (1 / TURN**2), root(noise * noise + along + across)
+
+
+@inner
 def set_steps(
     amplitude_step: float, background_step: float, trace: np.ndarray, start: int, stop: int
 ) -> None:
@@ -70,16 +74,13 @@ def set_steps(
         i, q = load(trace, at.T_I + k), load(trace, at.T_Q + k)
         u, v = load(trace, at.T_U + k), load(trace, at.T_V + k)
         noise = load(trace, at.T_NOISE + k)
-        per_power = 1.0 / (i * i + q * q + noise * noise)
-        growth, turning = i * u + q * v, i * v - q * u
-        step, drift = amplitude_step * noise, background_step * noise
-        along = ALONG_STEPS**2 * step * step + ALONG_SPEED**2 * (growth * per_power) * growth
-        across = ACROSS_STEPS**2 * step * step + ACROSS_SPEED**2 * (turning * per_power) * turning
+        along, phase, width = strides((i, q, u, v), noise, amplitude_step)
+        drift = background_step * noise
         store(trace, at.T_STEP + BACKGROUND * at.SPAN + k, drift * drift)
         store(trace, at.T_STEP + AMPLITUDE * at.SPAN + k, along)
         store(trace, at.T_STEP + FREQUENCY * at.SPAN + k, spread((0.002 * amplitude_step) ** 2))
-        store(trace, at.T_STEP + PHASE * at.SPAN + k, across * per_power * (1 / TURN**2))
-        store(trace, at.T_WIDTH + k, root(noise * noise + along + across))
+        store(trace, at.T_STEP + PHASE * at.SPAN + k, phase)
+        store(trace, at.T_WIDTH + k, width)
 
 
 @inner
@@ -90,19 +91,20 @@ def phase_std(power: Lanes, across: Lanes) -> Lanes:
 
 
 @inner
-def _distances(amplitude: Lanes, phase: Lanes, i: Lanes, q: Lanes) -> tuple:
+def distances(amplitude: Lanes, phase: Lanes, i: Lanes, q: Lanes) -> tuple:
     """The squared distance from the phasor (i, q), along and across."""
     along, across = amplitude - root(i * i + q * q), TURN * amplitude * wrap(phase - angle(q, i))
     return along * along, across * across
 
 
 @inner
-def _mean_square(values: np.ndarray, places: range, gain: float, mean: float) -> float:
-    """Replace squares by their running mean, but let none be over 2.5 standard deviations."""
-    for k in places:
-        mean += gain * (values[np.uint64(k)] - mean)
-        values[np.uint64(k)] = max(mean, 0.16 * values[np.uint64(k)])
-    return mean
+def mean_squares(along: np.ndarray, across: np.ndarray, places: range, gain: float, means: tuple) -> tuple:
+    """Replace two rows of squares by their running means, but let none be over 2.5 standard deviations."""
+    for place in places:
+        k = np.uint64(place)
+        means = (1 - gain) * means[0] + gain * along[k], (1 - gain) * means[1] + gain * across[k]
+        along[k], across[k] = max(means[0], 0.16 * along[k]), max(means[1], 0.16 * across[k])
+    return means
 
 
 @outer
@@ -114,81 +116,8 @@ def measure(tracker: at.Record, trace: np.ndarray, start: int, stop: int) -> Non
             load(trace, at.T_MEAN + AMPLITUDE * at.SPAN + k),
             load(trace, at.T_MEAN + PHASE * at.SPAN + k),
         )
-        squares = _distances(amplitude, phase, load(trace, at.T_I + k), load(trace, at.T_Q + k))
+        squares = distances(amplitude, phase, load(trace, at.T_I + k), load(trace, at.T_Q + k))
         store(along, k, squares[0])
         store(across, k, squares[1])
-    gain = 0.4 * tracker.amplitude_step
-    tracker.along = _mean_square(along, range(start, stop), gain, tracker.along)
-    tracker.across = _mean_square(across, range(start, stop), gain, tracker.across)
-
-
-class Scan(NamedTuple):
-    """An A-scan, its smoothed Kalman estimates, and its carrier."""
-
-    signal: np.ndarray
-    background: np.ndarray
-    i: np.ndarray
-    q: np.ndarray
-    turns: np.ndarray
-
-
-@outer
-def follow_scan(filter_: tuple, scan: Scan, steps: tuple, noise: float, lines: np.ndarray) -> None:
-    """Replace the scan's estimates by the particles', smoothed.
-
-    The first of four `lines` holds the Kalman variance, and the first two get those along and across.
-    """
-    options, table, misses, trace = filter_
-    signal, turns, density, size = scan.signal, scan.turns, trace[at.TRACE_SIZE :], len(scan.signal)
-    amplitudes, phases, random, factor = lines[2], lines[3], options.seed, 1 / noise
-    for row, value in enumerate((np.inf, 0.0, 0.0, 0.0, 0.1, 0.5, 0.0, 1e-4)):
-        density[row] = value
-    for now in range(0, size, HOP):
-        length, middle = min(HOP, size - now), min(now + HOP // 2, size - 1)
-        i, q = turn(scan.i[now], scan.q[now], turns[COSINE, now], -turns[SINE, now])
-        estimate = scan.background[now] * factor, i * factor, q * factor
-        check(density, turns[CARRIER, middle], steps[0], estimate, 6 * lines[0, now] * factor**2)
-        for k in range(0, length, WIDTH):
-            here = now + k
-            i, q = load(scan.i, here) * factor, load(scan.q, here) * factor
-            c, s = load(turns[COSINE], here), 0.0 - load(turns[SINE], here)
-            u, v = turn(load(scan.i, here + 1) * factor, load(scan.q, here + 1) * factor, c, s)
-            for row, lanes in (
-                (at.T_I, i),
-                (at.T_Q, q),
-                (at.T_U, u - i),
-                (at.T_V, v - q),
-                (at.T_NOISE, spread(1.0)),
-            ):
-                store(trace, row + k, lanes)
-            store(trace, at.T_SAMPLE + k, load(signal, here) * factor)
-        set_steps(steps[0], steps[1], trace, ZERO, length)
-        speed = ALONG_SPEED * factor * (scan.background[now + length - 1] - scan.background[now]) / length
-        for k in range(0, length, WIDTH):
-            store(trace, at.T_STEP + BACKGROUND * at.SPAN + k, spread(steps[1] ** 2 + speed**2))
-        random = particle.advance(density, random, options, table, misses, trace, ZERO, length)
-        for k in range(0, length, WIDTH):
-            store(scan.background, now + k, load(trace, at.T_MEAN + BACKGROUND * at.SPAN + k) * noise)
-            store(amplitudes, now + k, load(trace, at.T_MEAN + AMPLITUDE * at.SPAN + k) * noise)
-            store(phases, now + k, load(trace, at.T_MEAN + PHASE * at.SPAN + k))
-
-    # Amplitude and phase are random walks, whose smoother pulls each estimate toward the next.
-    pull = np.float32(1 / (1 + 2.5 * steps[0]))
-    for k in range(size - 2, -1, -1):
-        apart = phases[k + 1] - (turns[CARRIER, k + 1] + phases[k])
-        amplitudes[k] += pull * (amplitudes[k + 1] - amplitudes[k])
-        phases[k] += pull * (apart - np.rint(apart))
-
-    for k in range(0, size, WIDTH):
-        amplitude, phase = load(amplitudes, k), load(phases, k)
-        along, across = _distances(amplitude, phase, load(scan.i, k), load(scan.q, k))
-        store(scan.i, k, amplitude * cosine(phase))
-        store(scan.q, k, amplitude * cosine(phase - 0.25))
-        store(amplitudes, k, along)
-        store(phases, k, across)
-    for squares in amplitudes, phases:
-        last = _mean_square(squares, range(size), 0.6 * steps[0], np.float64(squares[0]))
-        _mean_square(squares, range(size - 1, -1, -1), 0.6 * steps[0], last)
-    for k in range(0, size, WIDTH):
-        store(lines[1], k, load(lines[0], k) + load(phases, k))
-        store(lines[0], k, load(lines[0], k) + load(amplitudes, k))
+    gain, means = 0.4 * tracker.amplitude_step, (tracker.along, tracker.across)
+    tracker.along, tracker.across = mean_squares(along, across, range(start, stop), gain, means)

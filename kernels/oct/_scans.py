@@ -91,10 +91,8 @@ class Scanner:
         return _gathered(found, [_filter(self._method, self._tuning, scan[None], found)])
 
     def _together(self, size: int) -> int:
-        """How many scans make a thread's job. Particles take so long that idle lanes cost little."""
-        if size > LONGEST or self._method.rule != at.KALMAN:
-            return max(JOB // 8 // size, 1)
-        return max(JOB // size // WIDTH, 1) * WIDTH
+        """How many scans make a thread's job."""
+        return 1 if size > LONGEST else max(JOB // size // WIDTH, 1) * WIDTH
 
     def _jobs(self, scans: np.ndarray, found: Found) -> Iterator[Callable[[], Calibrations]]:
         """Lessons are learnt here, while other threads are at the jobs before."""
