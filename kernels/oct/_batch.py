@@ -35,7 +35,7 @@ from . import _peaks as peaks
 from . import _state as at
 from . import _stretches as stretches
 from . import _sweep as sweep
-from ._state import TURN, Results
+from ._state import BINS, TURN, Results
 from ._sweep import TILE
 from ._transpose import to_lanes, to_rows
 
@@ -79,18 +79,27 @@ class Work(NamedTuple):
     @classmethod
     def of(cls, size: int, particles: int) -> "Work":
         # An odd number of cache lines, so that rows do not compete for the same few places in the cache.
-        length = (size // WIDTH + 2 | 1) * WIDTH
-        rows = [
-            aligned(WIDTH * each).reshape(WIDTH, -1) for each in (*[length] * 4, length // TILE + 16, 528)
-        ]
-        lines = aligned(LINES * length).reshape(LINES, -1)
-        longest = (stretches.stretch_samples(size) + 1 | 1) * WIDTH
-        each = (
-            aligned(stretches.LINES * n).reshape(stretches.LINES, -1) for n in (longest, stretches.TILE_SIZE)
+        length, longest = (size // WIDTH + 2 | 1) * WIDTH, (stretches.stretch_samples(size) + 1 | 1) * WIDTH
+        signal, i, q = (_rows(WIDTH, length) for _ in range(3))
+        # Memory that is done with serves again, which keeps the work within the processor's cache.
+        sheets = sweep.Sheets.of(size)._replace(signal=q.reshape(-1))
+        room = _rows(stretches.LINES, longest), _rows(stretches.LINES, stretches.TILE_SIZE)
+        return cls(
+            sheets,
+            bins=aligned((BINS + WIDTH) * WIDTH),
+            signal=signal,
+            background=_rows(WIDTH, length),
+            i=i if particles else signal,
+            q=q,
+            tiles=_rows(WIDTH, length // TILE + WIDTH),
+            binned=_rows(WIDTH, BINS + WIDTH),
+            lines=_rows(LINES, length),
+            particles=stretches.Room(*room, aligned(particles * WIDTH)),
         )
-        room = stretches.Room._make((*each, aligned(particles * WIDTH)))
-        sheets, bins = sweep.Sheets.of(size), aligned(528 * WIDTH)
-        return cls._make((sheets, bins, *rows, lines, room))
+
+
+def _rows(count: int, length: int) -> np.ndarray:
+    return aligned(count * length).reshape(count, length)
 
 
 # Rows of `lines`: the Kalman envelope, the variance that it must stand out of, the share of the noise that

@@ -78,7 +78,7 @@ def choose_steps(tracker: at.Record, options: at.Record, bank: np.ndarray) -> No
     if moved:
         tracker.tuned = tracker.carrier
         room = min(clearance(tracker.carrier), 1.0)
-        widest, narrowest = 0.4 * room, min(0.008, 0.03 * room)
+        widest, narrowest = 0.46 * room, min(0.008, 0.03 * room)
         store(bank, kalman.AMPLITUDE_STEP, widest * decay(load(_NARROWNESS, 0) * np.log(widest / narrowest)))
         store(bank, kalman.BACKGROUND_STEP, room * load(_BACKGROUND_SHARE, 0))
     candidate = ramp() > 0.0
@@ -290,7 +290,9 @@ def _judge(tracker: at.Record, options: at.Record, bank: np.ndarray, trace: np.n
         if tracker.steady and evidence > SIGNIFICANT**2:
             tracker.evidence = max(tracker.evidence, evidence)
             move = abs(_moved(tracker, bank)) * tracker.scale
-            tracker.sway += max(0.03, 1 / (tracker.held + 1)) * (move - tracker.sway)
+            gain = max(0.03, 1 / (tracker.held + 1))
+            tracker.sway += gain * (move - tracker.sway)
+            tracker.rest += gain * (bank[kalman.NOISE] * tracker.scale - tracker.rest)
             tracker.quiet = 0 if evidence > CERTAIN**2 else tracker.quiet
             tracker.held += 1
             _remember(tracker, np.sqrt(power) * tracker.scale, max(bank[kalman.NOISE], 1.0) * tracker.scale)

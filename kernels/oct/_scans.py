@@ -25,14 +25,14 @@ LONGEST = 1 << 16
 FIRST_LESSONS = 4096
 """Every scan is a lesson until so many samples have been."""
 LESSONS_EVERY = 256
-JOB = 1 << 16
-"""Samples for a thread at a time: enough to outweigh the call, and few enough to share out evenly."""
+LEAST_JOB = 1 << 15
+"""Samples that are worth another thread."""
 
 Calibrations = list[Calibration | None]
 """For each scan."""
 
-Share = Callable[[Callable[[int], None], int], Any]
-"""Runs a function on each of at most so many threads, and waits for all."""
+Share = Callable[[Callable[[int], None], range, int], Any]
+"""Calls a function with each number of a range, on so many threads, and waits for all."""
 
 _rooms = threading.local()
 
@@ -68,11 +68,14 @@ class Scanner:
         if tuning.carrier and not (0 < tuning.carrier < 0.5 and min(steps) > 1e-7 and tuning.broad > 0):
             raise ValueError("its tuning is out of range")
 
-    def filter(self, scans: np.ndarray, wanted: Container[str] | None, share: Share) -> Scans:
+    def filter(self, scans: np.ndarray, wanted: Container[str] | None, share: Share, threads: int) -> Scans:
         """Filter each row of a 2-D array."""
         count, size = scans.shape
         found = _blank(count, size, wanted)
-        jobs, turn, done = enumerate(self._jobs(scans, found)), threading.Lock(), {}
+        # Two jobs for each thread even out their loads. Each fills the lanes, if the scans go there.
+        together = max(count // (2 * threads if threads > 1 else 1), LEAST_JOB // size)
+        together = 1 if size > LONGEST else max(together // WIDTH, 1) * WIDTH
+        jobs, turn, done = enumerate(self._jobs(scans, found, together)), threading.Lock(), {}
 
         def work(_: int) -> None:
             while True:
@@ -82,7 +85,7 @@ class Scanner:
                     return
                 done[place] = job()
 
-        share(work, -(-count // self._together(size)))
+        share(work, range(min(threads, -(-count // together))), threads)
         return _gathered(found, map(done.__getitem__, range(len(done))))
 
     def preview(self, scan: np.ndarray, wanted: Container[str] | None = None) -> Scans:
@@ -90,14 +93,9 @@ class Scanner:
         found = _blank(1, len(scan), wanted)
         return _gathered(found, [_filter(self._method, self._tuning, scan[None], found)])
 
-    def _together(self, size: int) -> int:
-        """How many scans make a thread's job."""
-        return 1 if size > LONGEST else max(JOB // size // WIDTH, 1) * WIDTH
-
-    def _jobs(self, scans: np.ndarray, found: Found) -> Iterator[Callable[[], Calibrations]]:
+    def _jobs(self, scans: np.ndarray, found: Found, together: int) -> Iterator[Callable[[], Calibrations]]:
         """Lessons are learnt here, while other threads are at the jobs before."""
-        count, size = scans.shape
-        together, start = self._together(size), 0
+        (count, size), start = scans.shape, 0
         while start < count:
             if self._until_lesson(self._count, size) == 0:
                 self._tuning = _taught(self._method, self._tuning, scans[start])
@@ -132,8 +130,9 @@ def _part(found: Found, start: int, stop: int, size: int) -> Found:
     return Found(found.results.part(start * size, stop * size), *(rows[start:stop] for rows in found[1:]))
 
 
-def _room(size: int, particles: int) -> Work:
+def _room(size: int, method: Method) -> Work:
     """Each thread keeps its last, as fresh memory is slow. What it holds from before reaches no result."""
+    particles = 0 if method.rule == at.KALMAN else method.particles
     if getattr(_rooms, "key", None) != (size, particles):
         _rooms.key, _rooms.work = (size, particles), Work.of(size, particles)
     return _rooms.work
@@ -147,7 +146,7 @@ def _taught(method: Method, tuning: Tuning, scan: np.ndarray) -> Tuning:
     scan = np.asarray(scan, np.float64)
     if not _suits_lanes(scan):
         return tuning
-    return Lesson(method, scan, _room(len(scan), method.particles).sheets).taught(tuning)
+    return Lesson(method, scan, _room(len(scan), method).sheets).taught(tuning)
 
 
 def _filter(method: Method, tuning: Tuning, scans: np.ndarray, found: Found) -> Calibrations:
@@ -170,7 +169,7 @@ def _in_lanes(
     if not (tuning.carrier and WIDTH <= scans.shape[1] <= LONGEST) or tuning.swept:
         return None
     size, table = scans.shape[1], _particle.normal_table(method.particles, method.seed)
-    prepared, bank, work = ready(tuning, size), aligned(_sweep.BANK_SIZE), _room(size, method.particles)
+    prepared, bank, work = ready(tuning, size), aligned(_sweep.BANK_SIZE), _room(size, method)
     bank[:] = prepared.bank
     noise = tuning.near, tuning.broad, tuning.freedom
     reach = _peaks.Reach.of(tuning.carrier, tuning.amplitude_step)

@@ -88,6 +88,7 @@ VALUES = (
     "chirp",  # the carrier's change in a hop
     "evidence",  # the highest squared amplitude over its variance since the last search
     "sway",  # the background's mean move in a hop of lock, in the signal's unit
+    "rest",  # and the size of what the filter left unexplained there
     "along",  # the particles' mean squared distance from the Kalman phasor, along it and across
     "across",
 )
@@ -111,12 +112,20 @@ class Results(NamedTuple):
     @classmethod
     def blank(cls, size: int, wanted: Container[str] | None = None) -> "Results":
         sizes = (size if wanted is None or name in wanted else 0 for name in cls._fields)
-        return cls(*map(np.empty, sizes, _TYPES))
+        if size < _LARGE:
+            return cls(*map(np.empty, sizes, _TYPES))
+        lengths = [each * np.dtype(type_).itemsize for each, type_ in zip(sizes, _TYPES, strict=True)]
+        starts = np.cumsum([0, *(-(-length // 64) * 64 for length in lengths)]).tolist()
+        memory = np.empty(starts[-1] + 64, np.uint8)
+        memory = memory[-memory.ctypes.data % 64 :]
+        return cls(*(memory[a : a + n].view(t) for a, n, t in zip(starts, lengths, _TYPES, strict=False)))
 
     def part(self, start: int, stop: int) -> "Results":
-        return Results(*(column[start:stop] for column in self))
+        return Results._make([column[start:stop] for column in self])
 
 
+_LARGE = 1 << 18
+"""From this many rows the arrays share one allocation, which the system can give in huge pages."""
 _TYPES = (np.float64, np.float64, np.float32, np.float32) * 2 + (np.bool_,) * 2
 ANY_PHASE = np.pi / np.sqrt(3)
 """The standard deviation of a phase of which nothing is known."""

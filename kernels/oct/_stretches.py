@@ -209,7 +209,7 @@ def _within(misses: np.ndarray, particles: int, limit: Lanes) -> Lanes:
 
 @inner
 def _nearest(options: at.Record, misses: np.ndarray, limit: Lanes, spacing: Lanes, wanting: Lanes) -> Lanes:
-    """In the lanes that want it, the distance within which `kept` particles lie. Newton's method, bracketed."""
+    """In the lanes that want it, the distance within which `kept` particles lie. Newton, bracketed."""
     low, high = spread(0.0), spread(particle.FAR)
     for attempt in range(24):
         short = options.kept - _within(misses, options.particles, limit)

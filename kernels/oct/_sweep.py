@@ -124,7 +124,9 @@ def _chord(turns: float) -> float:
 
 
 @outer
-def _filter(bank: np.ndarray, turns: np.ndarray, sheets: Sheets, places: range, keep: bool) -> None:
+def _filter(
+    bank: np.ndarray, turns: np.ndarray, sheets: Sheets, places: range, keep: bool, background: bool
+) -> None:
     """Predict and correct, forward or backward in time, from the state in the bank."""
     b, i, q, u, v = load_five(bank, kalman.B)
     limit, recent = load(bank, kalman.NOISE), load(bank, kalman.LAST)
@@ -143,9 +145,10 @@ def _filter(bank: np.ndarray, turns: np.ndarray, sheets: Sheets, places: range, 
         b, i, q, u, v = b + gb * miss, i + gi * miss, q + gq * miss, u + gu * miss, v + gv * miss
         if keep:
             store(sheets.signal, k * WIDTH, miss)
-            store(sheets.background, k * WIDTH, b)
             store(sheets.i, k * WIDTH, i)
             store(sheets.q, k * WIDTH, q)
+        if background:
+            store(sheets.background, k * WIDTH, b)
     # One step on and turned about in time, which is where a run the other way begins.
     c, s = spread(turns[COSINE, 0]), spread(turns[SINE, 0])
     i, q = turn(i + u, q + v, c, s)
@@ -231,7 +234,7 @@ def sweep(bank: np.ndarray, turns: np.ndarray, sheets: Sheets, size: int, backgr
     store_five(bank, kalman.B, (mean * (1 / lead), zero, zero, zero, zero))
     store(bank, kalman.LAST, spread(1e3))
     for keep in range(2):
-        _filter(bank, turns, sheets, range(size) if keep else range(lead - 1, -1, -1), keep > 0)
+        _filter(bank, turns, sheets, range(size) if keep else range(lead - 1, -1, -1), keep > 0, background)
     _smooth(bank, turns, sheets, size, background)
 
     count = -(-size // TILE)

@@ -185,6 +185,9 @@ def _vetted(tracker: at.Record, options: at.Record, candidate: tuple, following:
     # What is slow, and no more than the background was moving under the last fringe, is hum.
     hum = 2.5 * frequency < tracker.carrier and amplitude < 2 * tracker.best_amplitude
     hum = hum and amplitude * min(TURN * HOP * frequency, 1.4) < 4 * tracker.sway
+    # So is a weak tone elsewhere that is about what was left over beside that fringe.
+    weak = amplitude < min(2.5 * tracker.rest, 0.3 * tracker.best_amplitude)
+    hum = hum or (weak and amplitude > 0.3 * tracker.rest and abs(frequency / tracker.carrier - 1) > 0.3)
     return 0.0 if hum else frequency, width, amplitude
 
 

@@ -1,7 +1,5 @@
 """One OCT stream: continuous until its input or the settings say that it is A-scans."""
 
-from collections.abc import Callable
-
 import numpy as np
 
 from ....kernels.oct._entry import BINS, RULES, Method, Results, Rows, Scanner, Scans, Stream
@@ -147,6 +145,7 @@ class OctEstimator(BaseEstimator[OctSettings]):
                 self._picture.add(rows)
                 self._next += len(rows.signal)
         said = self._announcer.hear(self._stream.calibration, self._next)
+        said += self._announcer.mains(self._stream.calibration, self._rate_hz)
         if self._picture.size and self._view_is_due(final):
             said.append(self._view(self._picture, None, np.zeros((0, 2))))
         return said + estimates
@@ -162,18 +161,16 @@ class OctEstimator(BaseEstimator[OctSettings]):
     def _scans(self, batches: list[Batch], final: bool = False) -> list[Output]:
         made = []
         for batch in batches:
-            found = self._scanner.filter(batch.scans, self.settings.fields, self._share)
+            found = self._scanner.filter(batch.scans, self.settings.fields, map_jobs, self._threads)
             made += self._announcer.shapes(batch.scans)
             if batch.released < batch.scans.size:
                 made += self._report(batch, found, final, shown=batch is batches[-1])
         return made
 
-    def _share(self, work: Callable[[int], None], most: int) -> None:
-        map_jobs(work, range(min(self._threads, most)), self._threads)
-
     def _report(self, batch: Batch, found: Scans, final: bool, shown: bool = True) -> list[Output]:
         self._next = batch.first_sample + batch.scans.size
         said = self._announcer.hear(found.calibration, self._next, final and found.calibration is not None)
+        said += self._announcer.mains(found.calibration, self._rate_hz)
         said.append(outputs.scans(batch, found, self.settings))
         if shown and self._view_is_due(final):
             (count, size), signal = batch.scans.shape, batch.scans[-1].astype(np.float64)

@@ -26,7 +26,7 @@ def name_the_arrays(old: dict[str, Any], settings: OctSettings) -> dict[str, Any
     *counters, waiting = old["counters"]
     tracker = dict(zip(f"{_COUNTERS} {_VALUES}".split(), [*counters, *old["values"]], strict=True))
     tracker |= dict.fromkeys(
-        ("echo_i", "echo_q", "tilt", "chirp", "evidence", "sway", "along", "across"), 0.0
+        ("echo_i", "echo_q", "tilt", "chirp", "evidence", "sway", "rest", "along", "across"), 0.0
     )
     tracker |= (
         {"flank": 1.0, "near": 1.0, "age": 10.0}

@@ -18,8 +18,10 @@ NOTICES = {
     "calibrated": Notice("info", growth=1.25),
     "no fringe": Notice(pause=math.inf),
     "column": Notice("info", pause=math.inf),
+    "mains": Notice(pause=math.inf),
     "spectra": Notice(pause=math.inf),
 }
+MAINS_HZ = 50, 60, 100, 120
 JUDGED_SCANS = 3
 _PARTS = 16
 
@@ -102,6 +104,17 @@ class Announcer:
         if told:
             self._carrier, self._amplitude = found.carrier, found.amplitude
         return told
+
+    def mains(self, found: "Calibration | None", rate_hz: float | None) -> list[Output]:
+        """Nothing in the signal tells a steady tone from a steady fringe, but its frequency may."""
+        for hum_hz in MAINS_HZ:
+            if found and rate_hz and abs(found.carrier * rate_hz / hum_hz - 1) < 0.02:
+                text = (
+                    f"The fringe that is followed lies at {hum_hz} Hz, so it may be hum from the mains. "
+                    "If it is, set samples_per_fringe to that of the real fringes."
+                )
+                return self._tell("mains", text)
+        return []
 
     def _warn(self, position: int) -> list[Output]:
         if not position or self._carrier:
