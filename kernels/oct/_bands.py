@@ -7,13 +7,18 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .._jit import kernel
+from .._jit import kernel, step
 
 SCATTER = 0.55
 """The standard deviation of one magnitude of noise, as a share of its mean."""
 LIKELY = 2.5
 """Standard deviations that earn a band a trial. Noise often passes; the trial is the test."""
 FASTEST = 0.49
+
+
+@step(_nrt=False, forceinline=True)
+def _between(sums: np.ndarray, start: int, stop: int) -> float:
+    return sums[np.uint64(stop)] - sums[np.uint64(start)]
 
 
 @kernel(_nrt=False)
@@ -27,19 +32,20 @@ def strongest(sums: np.ndarray, lowest: int, clear: float) -> tuple:
     half = 0
     while 5 * half < last:
         reach, side = half + half // 2 + 2, max(2 * half, 8)
+        # Nearly every band fails on its lower side, even against the easiest limit.
+        easiest = max(np.exp(clear * SCATTER * np.sqrt(1 / (2 * half + 1) + 1 / side)), 1.2)
         for centre in range(max(lowest, 2 * half + 3), last - half // 2, max(half // 2, 1)):
             low, high = centre - half, min(centre + half, last)
-            inside = high + 1 - low
-            mass = sums[high + 1] - sums[low]
-            if mass <= best[3]:
+            inside, stop = high + 1 - low, centre - reach + 1
+            below = min(side, (stop + 1) >> 1)
+            mass, beside = _between(sums, low, high + 1), _between(sums, stop - below, stop)
+            if mass * below <= easiest * inside * beside or mass <= best[3]:
                 continue
-            stop = centre - reach + 1
-            below = min(side, (stop + 1) // 2)
-            floor, above = (sums[stop] - sums[stop - below]) / below, min(side, last + 1 - centre - reach)
+            floor, above = beside / below, min(side, last + 1 - centre - reach)
             if above > 2:
                 floor = max(floor, (sums[centre + reach + above] - sums[centre + reach]) / above)
             excess = mass - floor * inside
-            if excess > best[3] and mass > 1.2 * floor * inside:
+            if excess > best[3] and mass > easiest * floor * inside:
                 doubt = SCATTER * np.sqrt(1 / inside + 1 / max(below, 3))
                 if np.log(mass / (floor * inside)) > clear * doubt:
                     best = low, high, floor, excess

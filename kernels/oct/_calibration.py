@@ -29,7 +29,7 @@ SLOWEST, FASTEST = 1e-5, 0.495
 """The carrier's range, in cycles per sample."""
 PATIENCE = 1024
 """Samples without lock after which the carrier is no longer trusted."""
-SEARCH_EVERY = 256
+SEARCH_EVERY, IDLE_SEARCH_EVERY = 256, 384
 SIGNIFICANT = 4.4
 """An amplitude counts as a fringe from this many standard deviations."""
 SUSPECTED = 2.0
@@ -78,7 +78,7 @@ def choose_steps(tracker: at.Record, options: at.Record, bank: np.ndarray) -> No
     if moved:
         tracker.tuned = tracker.carrier
         room = min(clearance(tracker.carrier), 1.0)
-        widest, narrowest = 0.46 * room, min(0.008, 0.03 * room)
+        widest, narrowest = 0.43 * room, min(0.008, 0.03 * room)
         store(bank, kalman.AMPLITUDE_STEP, widest * decay(load(_NARROWNESS, 0) * np.log(widest / narrowest)))
         store(bank, kalman.BACKGROUND_STEP, room * load(_BACKGROUND_SHARE, 0))
     candidate = ramp() > 0.0
@@ -324,7 +324,8 @@ def end_hop(
     tracker.calm = min(tracker.calm, tracker.scale)
     upset = tracker.scale > 2.5 * tracker.calm or (present > 0 and not tracker.seeded)
     lost = lost or tracker.quiet > PATIENCE
-    tracker.due = (upset and tracker.searched >= 2 * HOP) or (lost and tracker.searched >= SEARCH_EVERY)
+    pause = SEARCH_EVERY if tracker.quiet <= 2 * PATIENCE else IDLE_SEARCH_EVERY
+    tracker.due = (upset and tracker.searched >= 2 * HOP) or (lost and tracker.searched >= pause)
 
 
 @inner

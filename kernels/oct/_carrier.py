@@ -22,6 +22,7 @@ from ._state import ONE
 
 POINTS = 512
 BINS = POINTS // 2
+SHORTEST = 128
 HISTORY = 16 * POINTS
 """The longest window."""
 SLOWEST = 1 / 1250
@@ -162,21 +163,25 @@ def strongest(window: np.ndarray, size: int, slowest: float, scratch: np.ndarray
 
 @outer
 def find(
-    samples: np.ndarray, now: int, stop: int, longest: int, window: np.ndarray, scratch: np.ndarray
+    samples: np.ndarray, now: int, stop: int, sizes: tuple, window: np.ndarray, scratch: np.ndarray
 ) -> tuple:
     """Two carriers for the samples `now:stop`, each as frequency, half-width and amplitude; zeros if none.
 
     The second is from the shortest window that shows any, which knows best where the frequency drifts.
     The first is from a longer one, which reaches into the past, if that shows a much stronger fringe.
+    `sizes` are the shortest and the longest window to look at, unless one shows something.
     """
     best = nearest = 0.0, 0.0, 0.0
-    size = 128
+    size, longest = sizes
     while size <= (HISTORY if best[2] else longest):
         end = min(stop, max(now + 3 * size // 4, size)) if size < POINTS else stop
         span = min(size, end)
         stride = max(-(-span // POINTS), ONE)
         count = gather(samples, end - span, end, stride, window)
         frequency, width, amplitude = strongest(window, count, SLOWEST * stride, scratch)
+        if amplitude and size == sizes[0] > SHORTEST:
+            size, sizes = SHORTEST, (SHORTEST, longest)
+            continue
         # A faster fringe shows in a shorter window if it is still there, and here it may be an alias.
         if amplitude > 2.5 * best[2] and (stride == 1 or frequency * count < 40):
             best = frequency / stride, width / stride, amplitude

@@ -141,10 +141,9 @@ def advance(
         if tracker.settling or start == 0:
             propagate(bank, c, s, present, JITTER)
         tracker.settling = max(tracker.settling - 1, 0)
-        end = _run(bank, c, s, trace, start, start + 1 if tracker.settling else stop)
+        end = _run(tracker, bank, trace, start, start + 1 if tracker.settling else stop)
 
         share = bank[NOTE + at.M_SURPRISE]
-        _listen(tracker, trace, start, end, share)
         of_phasor = 0.5 * (bank[VAR_I] + bank[VAR_Q])
         for k in range(start, end, WIDTH):
             floor = spread(OF_FLANK * tracker.near)
@@ -166,25 +165,16 @@ def advance(
 
 
 @inner
-def _listen(tracker: at.Record, trace: np.ndarray, start: int, stop: int, share: float) -> None:
-    """Follow the flank: the power of lane 0's innovations within about two steps of the carrier."""
-    fading, gain = 1 / (1 + 2 * tracker.amplitude_step), tracker.amplitude_step / (1 + tracker.amplitude_step)
-    c, s, weight = fading * tracker.cosine, fading * tracker.sine, np.sqrt(abs(share) * (1 - fading**2))
-    i, q, flank = tracker.echo_i, tracker.echo_q, tracker.flank
-    for k in range(start, stop):
-        i, q = (c * i + weight * trace[np.uint64(at.T_INNOVATION + k)]) - s * q, s * i + c * q
-        if trace[np.uint64(at.T_SAMPLE + k)] == trace[np.uint64(at.T_SAMPLE + k)]:
-            flank = (1 - gain) * flank + gain * (i * i + q * q)
-        trace[np.uint64(at.T_FLANK + k)] = flank
-    tracker.echo_i, tracker.echo_q, tracker.flank = i, q, flank
-
-
-@inner
-def _run(bank: np.ndarray, c: Lanes, s: Lanes, trace: np.ndarray, start: int, stop: int) -> int:
+def _run(tracker: at.Record, bank: np.ndarray, trace: np.ndarray, start: int, stop: int) -> int:
     """Predict and correct with the present gains. Stops early, and returns where, before a missing sample."""
     b, i, q, u, v = load_five(bank, B)
     gb, gi, gq, gu, gv = load_five(bank, GAIN)
     noise, error, last, step, drift = load_five(bank, NOISE)
+    c, s = spread(tracker.cosine), spread(tracker.sine)
+    # The echo sums lane 0's innovations within about two steps of the carrier, and the flank is its power.
+    fading, gain = 1 / (1 + 2 * tracker.amplitude_step), tracker.amplitude_step / (1 + tracker.amplitude_step)
+    weight = np.sqrt(abs(bank[NOTE + at.M_SURPRISE]) * (1 - fading**2))
+    echo_i, echo_q, flank = spread(tracker.echo_i), spread(tracker.echo_q), spread(tracker.flank)
     k = start
     while k < stop:
         sample = trace[np.uint64(at.T_SAMPLE + k)]
@@ -206,6 +196,11 @@ def _run(bank: np.ndarray, c: Lanes, s: Lanes, trace: np.ndarray, start: int, st
             error += innovation * innovation
         b, i, q = b + gb * innovation, i + gi * innovation, q + gq * innovation
         u, v = u + gu * innovation, v + gv * innovation
+        echo_i, echo_q = turn(echo_i, echo_q, fading * c, fading * s)
+        echo_i += weight * innovation
+        if sample == sample:
+            flank = (1 - gain) * flank + gain * (echo_i * echo_i + echo_q * echo_q)
+        put(trace, at.T_FLANK + k, flank)
         put(trace, at.T_INNOVATION + k, innovation)
         put(trace, at.T_B + k, b)
         put(trace, at.T_I + k, i)
@@ -215,4 +210,5 @@ def _run(bank: np.ndarray, c: Lanes, s: Lanes, trace: np.ndarray, start: int, st
         k += 1
     store_five(bank, B, (b, i, q, u, v))
     store_five(bank, NOISE, (noise, error, last, step, drift))
+    tracker.echo_i, tracker.echo_q, tracker.flank = first(echo_i), first(echo_q), first(flank)
     return k

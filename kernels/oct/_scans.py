@@ -24,7 +24,7 @@ LONGEST = 1 << 16
 """A longer scan would need too much memory in the lanes, and is followed as a stream."""
 FIRST_LESSONS = 4096
 """Every scan is a lesson until so many samples have been."""
-LESSONS_EVERY = 256
+LESSONS_EVERY = 512
 LEAST_JOB = 1 << 15
 """Samples that are worth another thread."""
 

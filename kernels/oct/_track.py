@@ -158,13 +158,15 @@ def _try(options: at.Record, data: Data, state: State, candidate: tuple, memo: n
         if proven:
             _adopt(real, options, state)
         for first, last in (start, now), (now, now if proven else stop):
-            tracker.evidence = 0.0
+            if not proven:
+                tracker.evidence = tracker.best_amplitude = 0.0
             _rehearse(tracker, options, memory, samples[first:last], memo)
         if proven:
             break
         # On a background that moves by more than the fringe, it may be a detail of a slower one.
         needed = CONVINCING * (2 if tracker.sway > 0.5 * amplitude else 1)
-        proven = tracker.evidence > needed**2 or options.carrier == options.carrier
+        proven = tracker.evidence > needed**2 and not _is_hum(real, tracker.carrier, tracker.best_amplitude)
+        proven = proven or options.carrier == options.carrier
         # A second try has the steps that the first has learnt, and less of a past that may have misled it.
         if not proven and (attempt or not (tracker.held or _is_lost(real))):
             return False
@@ -182,13 +184,17 @@ def _vetted(tracker: at.Record, options: at.Record, candidate: tuple, following:
         if not 1 / LEEWAY < frequency / options.carrier < LEEWAY:
             return (tracker.carrier if following else options.carrier), 0.0, amplitude
         return candidate
+    return 0.0 if _is_hum(tracker, frequency, amplitude) else frequency, width, amplitude
+
+
+@outer
+def _is_hum(tracker: at.Record, frequency: float, amplitude: float) -> bool:
     # What is slow, and no more than the background was moving under the last fringe, is hum.
     hum = 2.5 * frequency < tracker.carrier and amplitude < 2 * tracker.best_amplitude
     hum = hum and amplitude * min(TURN * HOP * frequency, 1.4) < 4 * tracker.sway
     # So is a weak tone elsewhere that is about what was left over beside that fringe.
     weak = amplitude < min(2.5 * tracker.rest, 0.3 * tracker.best_amplitude)
-    hum = hum or (weak and amplitude > 0.3 * tracker.rest and abs(frequency / tracker.carrier - 1) > 0.3)
-    return 0.0 if hum else frequency, width, amplitude
+    return hum or (weak and amplitude > 0.3 * tracker.rest and abs(frequency / tracker.carrier - 1) > 0.3)
 
 
 @merged
@@ -206,9 +212,12 @@ def _search(options: at.Record, data: Data, state: State, memo: np.ndarray) -> N
         adrift or distance > 1e3 * size or size > 10 * (distance + tracker.calm) or size > 1e3 * distance > 0
     )
 
-    # Long windows are dear, so each is looked at only when an eighth of it is new.
-    longest = min(8 * _roundest(tracker.position, tracker.searched), carrier.HISTORY)
-    candidates = carrier.find(samples, now, stop, longest, state.window, state.spectrum)
+    # Windows are dear, so each is looked at only when an eighth of it is new; in mere noise, when half is.
+    calm = tracker.quiet > 2 * calibration.PATIENCE and tracker.searched >= calibration.SEARCH_EVERY
+    calm = calm and not adrift and not pinned and not _is_lost(tracker)
+    longest = min((2 if calm else 8) * _roundest(tracker.position, tracker.searched), carrier.HISTORY)
+    sizes = carrier.POINTS if calm else carrier.SHORTEST, longest
+    candidates = carrier.find(samples, now, stop, sizes, state.window, state.spectrum)
     rivals = abs(candidates[0][0] - candidates[1][0]) > 0.2 * candidates[1][0]
     changed = confirmed = False
     for which in range(1 + rivals):
