@@ -12,15 +12,17 @@ def nearest_rule(signal, particles=160, kept=48, seed=0, start=REFERENCE_START):
     """The means of (B, A, f, Φ) at each sample.
 
     Written to be quick as NumPy goes: one array for all components, one draw for the density and the step
-    noise together, and a partition in place of a sort.
+    noise together, and a partition in place of a sort. Like the kernel, it reads its draws from a table.
     """
     random = np.random.default_rng(seed)
+    normals, places = random.standard_normal((4, 1024 + particles)), random.integers(1024, size=len(signal))
+    normals -= normals.mean(axis=1, keepdims=True)
     mean, variance = np.array(start, float), REFERENCE_SPREAD**2
     step_variance = REFERENCE_STEPS**2
     means = np.empty((len(signal), 4))
     for k, sample in enumerate(signal):
         std = np.sqrt(variance + step_variance)
-        vectors = mean[:, None] + std[:, None] * random.standard_normal((4, particles))
+        vectors = mean[:, None] + std[:, None] * normals[:, places[k] : places[k] + particles]
         vectors[3] += 2 * np.pi * vectors[2]
         miss = np.abs(vectors[0] + vectors[1] * np.cos(vectors[3]) - sample)
         chosen = vectors[:, np.argpartition(miss, kept)[:kept]]

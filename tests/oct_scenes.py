@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.signal import lfilter
 
-from tests.oct_support import estimates, wrapped
+from tests.oct_support import estimates, joined, outputs_of, wrapped
 
 COLOURS = "white", "red", "pink", "smoothed"
 
@@ -86,3 +86,27 @@ def trust(seeds, scans, longest=20_000, **settings):
     """`shares` over some scenes, each as so many A-scans, or with none as a continuous signal."""
     drawn = (scene(seed, scans or 1, longest) for seed in seeds)
     return shares([counts(d, estimates(d.samples if scans else d.samples[0], **settings)) for d in drawn])
+
+
+def locked_in_noise(colour, shape, samples, seed=0, **settings):
+    """The share of about so many samples, in signals of this shape, that is locked with no fringe there."""
+    random = np.random.default_rng([16, seed])
+    signals = (noise_of(random, colour, shape) for _ in range(max(samples // np.prod(shape), 1)))
+    return np.mean([estimates(signal, **settings)["locked"].mean() for signal in signals])
+
+
+def peak_counts(seed, **settings):
+    """Scans, peaks found and false peaks. Each scan has one, ten times the noise; half are near an end."""
+    random = np.random.default_rng([17, seed])
+    period, scans = between(random, 2.1, 100), random.choice([1, 3, 20])
+    width = between(random, 1.5, 12) / min(1 / period, 1 - 2 / period)
+    size = int(np.clip(width * random.uniform(5, 40), 100, 6000))
+    at_an_end = np.abs(random.integers(2, size=scans) * (size - 1) - random.uniform(0, width, scans))
+    centres = np.where(random.random(scans) < 0.5, random.uniform(0, size - 1, scans), at_an_end)
+    k, colour = np.arange(size), COLOURS[max(random.integers(-2, 4), 0)]
+    fringe = np.cos(2 * np.pi * (k / period + random.random((scans, 1))))
+    samples = 10 * np.exp(-(((k - centres[:, None]) / width) ** 2)) * fringe
+    peaks = joined(outputs_of(samples + noise_of(random, colour, samples.shape), **settings), "scans")
+    right = np.abs(peaks["peak_position"] - centres[peaks["peak_scan"]]) < 0.7 * width
+    found = len(set(peaks["peak_scan"][right]))
+    return np.array([scans, found, len(right) - found])

@@ -32,6 +32,8 @@ PATIENCE = 1024
 SEARCH_EVERY, IDLE_SEARCH_EVERY = 256, 384
 SIGNIFICANT = 4.4
 """An amplitude counts as a fringe from this many standard deviations."""
+SHARP = 2.8
+"""In lock it is also so many of its whole error, which includes the filter's lag."""
 SUSPECTED = 2.0
 """From this many of the noise alone, the carrier follows it."""
 CERTAIN = 6.5
@@ -279,7 +281,9 @@ def _judge(tracker: at.Record, options: at.Record, bank: np.ndarray, trace: np.n
         drift = move / (HOP * np.sqrt(max(power, tracker.power)))
         sweep = abs(tracker.chirp) / (HOP * tracker.carrier**2)
         strain = min(max(abs(turning), abs(drift)) / radians + sweep, 1.0)
-    strain = 1.0 if _misfit(tracker, bank, trace, power) else strain
+    # A fringe that has not faded, and yet is sinking into its error, has slipped away.
+    slipped = tracker.streak >= 4 and 0.25 * tracker.power < power < SHARP**2 * trace[at.T_VAR_IQ + HOP - 1]
+    strain = 1.0 if slipped or _misfit(tracker, bank, trace, power) else strain
     tracker.strain += min(1.0, 0.15 * HOP * radians) * (strain - tracker.strain)
     tracker.steady = tracker.strain <= STRAINED
 

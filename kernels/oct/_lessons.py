@@ -15,6 +15,8 @@ from ._state import TURN, Record
 
 CONVINCING = 5.5
 """Standard deviations by which a fringe must stand out somewhere, for its carrier to count."""
+LUCK = 20.0
+"""With this many independent values of the noise, the best of many trials needs twice that in variance."""
 TOLERATED = 0.004
 """A scan fits while its residual, beyond the noise, stays under this share of its highest power."""
 MOST_FREEDOM = 60.0
@@ -141,7 +143,7 @@ class Lesson:
                 tuning, heard = self._around(tuning._replace(moments=Tuning().moments), _FINE)
             # Hum is as steady as a fringe can be, so bursts go before it unless they are far weaker.
             strength = tuning.amplitude * (0.1 if heard["filled"] > 0.6 else 1)
-            if heard["evidence"] > CONVINCING**2 and strength > strongest:
+            if heard["evidence"] > CONVINCING**2 * (1 + LUCK / tuning.freedom) and strength > strongest:
                 best, strongest = tuning, strength
         return best
 

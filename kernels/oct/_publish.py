@@ -22,7 +22,7 @@ def publish(
     present = load(trace, at.T_SAMPLE + k) <= calibration.LARGEST
     miss = load(trace, at.T_SAMPLE + k) - load(trace, at.T_B + k) - i
     locked = power > calibration.significant(tracker) * load(trace, at.T_DOUBT + k)
-    locked = locked & (power > 8.0 * error) & (miss * miss < 0.5 * power + 25.0)
+    locked = locked & (power > calibration.SHARP**2 * error) & (miss * miss < 0.5 * power + 25.0)
     locked = locked & (magnitude(turning) < (0.5 * tracker.carrier if tracker.steady else 0.0))
 
     var_b, along, across = load(trace, at.T_VAR_B + k), error, error

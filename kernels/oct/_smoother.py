@@ -58,7 +58,7 @@ def corrected(note: np.ndarray, adjoint: Adjoint) -> tuple:
 def _narrow_doubt(results: at.Results, row: int, variance_left: float, moved: float) -> None:
     """A phasor that has `moved` by more than its error allows has met something that is no fringe."""
     surprise = min(moved / (results.amplitude_std[row] + 1e-300), 1e3)
-    factor = np.sqrt(variance_left + 0.5 * max(surprise**2 - 12, 0.0))
+    factor = np.sqrt(variance_left + 0.3 * max(surprise**2 - 5, 0.0))
     results.amplitude_std[row] *= factor
     results.locked[row] &= results.amplitude[row] > 2.5 * results.amplitude_std[row]
     if results.phase_std_rad[row] < 1:

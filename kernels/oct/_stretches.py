@@ -1,8 +1,9 @@
 """The particle filter of `_particle` for a whole A-scan, cut into sixteen stretches, one in each lane.
 
 Along one signal, each sample waits for the sums over the particles of the last. Here every sum stays in its
-lane, so nothing waits. A stretch starts from the smoothed Kalman estimate, the frequency is the tuning's,
-and the nearest rule keeps its share to within a tenth. All is in units of the noise.
+lane, so nothing waits. A stretch starts from the smoothed Kalman estimate, whose slopes also carry the
+particles from one sample to the next. The nearest rule keeps its share to within a tenth. All is in units
+of the noise.
 """
 
 from typing import NamedTuple
@@ -35,11 +36,15 @@ from . import _particle as particle
 from . import _state as at
 from ._kalman import turn
 from ._state import HOP, TURN
-from ._sweep import COSINE, FREQUENCY, SINE
+from ._sweep import COSINE, SINE
 from ._transpose import SIDE, square
 
 # Rows of `lines`. The first three hold the Kalman estimate, until the particles' takes its place.
-BACKGROUND, AMPLITUDE, PHASE, STEP_B, STEP_A, STEP_PHASE, LIKELY, SAMPLE, CARRIER, VARIANCE, LINES = range(11)
+# Then come its moves to the next sample, and the variances of the particles' own steps.
+BACKGROUND, AMPLITUDE, PHASE, MOVE_B, MOVE_A, MOVE_PHASE, STEP_A, STEP_PHASE = range(8)
+LIKELY, SAMPLE, VARIANCE, LINES = range(8, 12)
+DISTRUST = 0.15
+"""The share of the phasor's speed by which the particles stride beyond the Kalman slopes."""
 TILE_SIZE = SIDE * WIDTH
 
 
@@ -101,6 +106,12 @@ def follow(filter_: Filter, scan: Scan, room: Room) -> None:
                 means, variances = _check(tiles, means, variances, guide.STRAYED**2 if start else 0.0)
             for line in range(3):
                 store(tiles[line], k * WIDTH, means[line])
+            moves = (
+                load(tiles[MOVE_B], k * WIDTH),
+                load(tiles[MOVE_A], k * WIDTH),
+                load(tiles[MOVE_PHASE], k * WIDTH),
+            )
+            means = means[0] + moves[0], magnitude(means[1] + moves[1]), wrap(means[2] + moves[2])
         for line in range(3):
             for half in range(0, WIDTH, SIDE):
                 square(tiles[line], half, WIDTH, lines[line], half * length + start, length)
@@ -114,18 +125,20 @@ def _prepare(filter_: Filter, scan: Scan, lines: np.ndarray) -> None:
     for k in range(0, size, WIDTH):
         b, i, q = load(scan.background, k) * factor, load(scan.i, k) * factor, load(scan.q, k) * factor
         c, s = load(turns[COSINE], k), 0.0 - load(turns[SINE], k)
-        u, v = turn(load(scan.i, k + 1) * factor, load(scan.q, k + 1) * factor, c, s)
-        along, phase, width = guide.strides((i, q, u - i, v - q), spread(1.0), filter_.amplitude_step)
-        speed = guide.ALONG_SPEED * (load(scan.background, k + 1) * factor - b)
+        next_i, next_q = load(scan.i, k + 1) * factor, load(scan.q, k + 1) * factor
+        u, v = turn(next_i, next_q, c, s)
+        u, v = DISTRUST * (u - i), DISTRUST * (v - q)
+        along, phase, width = guide.strides((i, q, u, v), spread(1.0), filter_.amplitude_step)
         store(lines[BACKGROUND], k, b)
         store(lines[AMPLITUDE], k, root(i * i + q * q))
         store(lines[PHASE], k, angle(q, i))
-        store(lines[STEP_B], k, speed * speed + filter_.background_step**2)
+        store(lines[MOVE_B], k, load(scan.background, k + 1) * factor - b)
+        store(lines[MOVE_A], k, root(next_i * next_i + next_q * next_q) - load(lines[AMPLITUDE], k))
+        store(lines[MOVE_PHASE], k, angle(next_q, next_i) - load(lines[PHASE], k))
         store(lines[STEP_A], k, along)
         store(lines[STEP_PHASE], k, phase)
         store(lines[LIKELY], k, width)
         store(lines[SAMPLE], k, load(scan.signal, k) * factor)
-        store(lines[CARRIER], k, load(turns[FREQUENCY], k))
         store(lines[VARIANCE], k, load(scan.along, k) * (6 * factor**2))  # about the forward filter's, in all
 
 
@@ -160,9 +173,9 @@ def advance(
         table[1, places[1] - row :][:particles],
         table[3, places[3] - 3 * row :][:particles],
     )
-    b, a, p = means[0], means[1], wrap(means[2] + load(tiles[CARRIER], k))
+    b, a, p = means
     std = (
-        signs[0] * root(variances[0] + load(tiles[STEP_B], k)),
+        signs[0] * root(variances[0] + (guide.BACKGROUND_STEPS * filter_.background_step) ** 2),
         signs[1] * root(variances[1] + load(tiles[STEP_A], k)),
         signs[3] * lesser(root(variances[2] + load(tiles[STEP_PHASE], k)), particle.WIDEST_PHASE),
     )
@@ -247,11 +260,11 @@ def _finish(step: float, scan: Scan, lines: np.ndarray) -> None:
     """Smooth, and add the mean squared distance from the Kalman estimate to its variance."""
     size, amplitudes, phases = len(scan.signal), lines[AMPLITUDE], lines[PHASE]
     # Amplitude and phase are random walks, whose smoother pulls each estimate toward the next.
-    pull, amplitude, phase = np.float32(1 / (1 + 2.5 * step)), amplitudes[size - 1], phases[size - 1]
+    pull, amplitude, phase = np.float32(1 / (1 + 1.5 * step)), amplitudes[size - 1], phases[size - 1]
     for place in range(size - 2, -1, -1):
         k = np.uint64(place)
-        apart = phase - (lines[CARRIER, k] + phases[k])
-        amplitude = amplitudes[k] = amplitudes[k] + pull * (amplitude - amplitudes[k])
+        apart = phase - (lines[MOVE_PHASE, k] + phases[k])
+        amplitude = amplitudes[k] = amplitudes[k] + pull * (amplitude - (lines[MOVE_A, k] + amplitudes[k]))
         phase = phases[k] = phases[k] + pull * (apart - np.rint(apart))
 
     for k in range(0, size, WIDTH):

@@ -1,13 +1,14 @@
-"""OCT: accuracy, and the published claims."""
+"""OCT: accuracy and trust."""
 
 import numpy as np
 from matplotlib.figure import Figure
 from scipy import stats
 
 from tests import oct_plain as plain
+from tests import oct_scenes as scenes
 from tests.benchmarks.measure import table
 from tests.benchmarks.oct_speed import (  # noqa: F401 (the runner finds them here)
-    figure_cores,
+    figure_hilbert,
     figure_kernel,
     figure_length,
     figure_rates,
@@ -29,6 +30,8 @@ from tests.oct_support import (
 from tests.support import DATA, ROOT
 
 COLOURS = "#0072b2", "#d55e00", "#009e73", "#999999"
+FRESH = range(10_000, 10_300)
+"""Seeds on which nothing was tuned."""
 METHODS = {
     "`particle`": {},
     "`particle`, `selection=threshold`": {"selection": "threshold"},
@@ -87,6 +90,31 @@ def figure_recordings():
     start, stop = np.flatnonzero(locked[:960])[-1] + 1, 960 + np.flatnonzero(locked[960:])[0]
     chirp = f"`spectral_chirp.trt` reverses near sample 960; lock is off from sample {start} to {stop}."
     return table(["Recording", "`particle`", "`kalman`", "`kalman`, `lag=64`"], rows) + f"\n\n{chirp}"
+
+
+def figure_trust():
+    rows = []
+    for name, scans in {"Continuous": 0, "One A-scan": 1, "Four A-scans": 4}.items():
+        for method in "particle", "kalman":
+            *covered, wild, locked = scenes.trust(FRESH, scans, method=method)
+            rows.append([name, f"`{method}`", *(f"{x:.1%}" for x in covered), f"{wild:.3%}", f"{locked:.1%}"])
+    header = ["Input", "Method", "Amplitude covered", "Phase covered", "Over 5σ off", "Strong samples locked"]
+    return table(header, rows)
+
+
+def figure_noise():
+    shapes = {"Continuous": (20_000,), "A-scans of 1,000 samples": (20, 1000), "A-scans of 128": (40, 128)}
+    colours = *scenes.COLOURS, "brown"
+    rows = [
+        [name, *(f"{scenes.locked_in_noise(c, shape, 400_000, 1, method='kalman'):.3%}" for c in colours)]
+        for name, shape in shapes.items()
+    ]
+    return table(["Locked", *(colour.capitalize() for colour in colours)], rows)
+
+
+def figure_anywhere():
+    scans, found, false = sum(scenes.peak_counts(seed, method="kalman") for seed in FRESH)
+    return f"It was found in {found:,} of {scans:,} scans ({found / scans:.1%}), beside {false} false peaks."
 
 
 def figure_peaks():

@@ -9,6 +9,7 @@ import tracemalloc
 from pathlib import Path
 
 import numpy as np
+from scipy.signal import hilbert
 
 from samplewise.service import estimator
 from tests import oct_plain as plain
@@ -61,7 +62,6 @@ def figure_kernel():
     peer_s, peer_amplitude = peer(short)
     times = best_of(
         lambda: plain.nearest_rule(short),
-        lambda: bare_particles(long),
         feeder(long),
         feeder(long, method="kalman"),
         rounds=100,
@@ -71,15 +71,14 @@ def figure_kernel():
     amplitudes = {
         "`particles` 0.4, bootstrap filter": peer_amplitude,
         "NumPy, nearest rule": plain.nearest_rule(short)[:, 1],
-        "Particle kernel alone": bare_particles(short)[:, 1],
     }
     for method in "particle", "kalman":
         found = joined(estimator("oct", method=method).feed({"samples": long}))
-        amplitudes[f"`method={method}`, whole estimator"] = found["amplitude"][:1000]
+        amplitudes[f"`method={method}`"] = found["amplitude"][:1000]
     rows = [
         [
             name,
-            f"{cost * 1e9:,.0f}",
+            f"{1e-6 / cost:.3g}",
             f"{each[1] / cost:,.1f}",
             f"{each[0] / cost:,.1f}",
             f"{rms(amplitude - truth['amplitude']):.1f}%",
@@ -93,19 +92,26 @@ def figure_kernel():
     }
     bits = max(packed, key=packed.__getitem__)
     return (
-        table(["Filter", "ns a sample", "Times NumPy", "Times `particles`", "Amplitude error, one run"], rows)
-        + f"\n\n`kalman` is {each[3] / each[4]:.1f} times as fast as `particle`. "
-        + f"The compiled particle kernel holds {packed[bits]} instructions on {bits}-bit vectors of floats."
+        table(
+            [
+                "Filter",
+                "Million samples a second",
+                "Times NumPy",
+                "Times `particles`",
+                "Amplitude error, one run",
+            ],
+            rows,
+        )
+        + f"\n\nThe particle kernel holds {packed[bits]} instructions on {bits}-bit vectors of floats."
     )
 
 
 def figure_rates():
-    long, noise, scans = scenes(), fringes(BLOCK, amplitude=0)[0], a_scans(2, 16_000)[0]
+    long, noise, scans = scenes(), fringes(BLOCK, amplitude=0)[0], a_scans(1, 2000)[0]
     cases = {
-        "Reference scenes": (long, {}),
-        "The same, `lag=64`": (long, {"lag": 64}),
+        "Reference scenes with `lag=64`": (long, {"lag": 64}),
         "Noise only, always searching": (noise, {}),
-        "A-scans of 16,000 samples, with peaks": (scans, {"threads": 1}),
+        "One A-scan of 2,000 samples in each block": (scans, {"threads": 1}),
         "Steady fringes in blocks of 100": (fringes(100, noise=0.0)[0], {}),
     }
     rows = []
@@ -120,14 +126,34 @@ def figure_rates():
     return table(["Million samples a second", "`particle`", "`kalman`"], rows)
 
 
-def figure_cores():
-    scans, rows = a_scans(32, 16_000)[0], []
-    for method in "particle", "kalman":
-        one, two = best_of(*(feeder(scans, method=method, threads=threads) for threads in (1, 2)), rounds=40)
-        rows.append(
-            [f"`{method}`", *(f"{scans.size / each / 1e6:.1f}" for each in (one, two)), f"{one / two:.2f}"]
-        )
-    return table(["Million samples a second", "One thread", "Two threads", "Ratio"], rows)
+def figure_hilbert():
+    k, random = np.arange(2048), np.random.default_rng(0)
+    centres = 2048 * (np.array([0.3, 0.7]) + random.uniform(-0.05, 0.05, (512, 2)))
+    amplitude = np.array([100, 40]) @ np.exp(-(((k - centres[..., None]) / 20) ** 2))
+    phase = 2 * np.pi * (0.2 * k + random.random((512, 1)))
+    scans = 128 + amplitude * np.cos(phase) + random.normal(size=phase.shape)
+
+    def analytic():
+        signal = hilbert(scans - scans.mean(axis=1, keepdims=True))
+        return {"amplitude": np.abs(signal).ravel(), "phase_rad": np.angle(signal).ravel()}
+
+    def errors(found):
+        turned = wrapped(found["phase_rad"] - phase.ravel())[amplitude.ravel() > 10]
+        return f"{rms(found['amplitude'] - amplitude.ravel()):.2f}", f"{rms(turned):.3f}"
+
+    ways = {
+        "`kalman`, `fields=amplitude,phase_rad`": {"method": "kalman", "fields": "amplitude,phase_rad"},
+        "`kalman`": {"method": "kalman"},
+        "`particle`": {},
+    }
+    feeds = [feeder(scans, threads=threads, **each) for each in ways.values() for threads in (1, 2)]
+    peer_s, *times = best_of(analytic, *feeds, rounds=25)
+    rows = [["`scipy.signal.hilbert`", f"{scans.size / peer_s / 1e6:.0f}", "1.0", "", *errors(analytic())]]
+    for name, feed, one, two in zip(ways, feeds[::2], times[::2], times[1::2], strict=True):
+        speed = f"{scans.size / one / 1e6:.0f}", f"{peer_s / one:.1f}", f"{one / two:.2f}"
+        rows.append([name, *speed, *errors(joined(feed()))])
+    header = ["Million samples a second", "Times Hilbert", "Gain from two cores", "Amplitude error"]
+    return table(["Method", *header, "Phase error, rad"], rows)
 
 
 def figure_length():
@@ -140,14 +166,13 @@ def figure_length():
 
     for method in "particle", "kalman":
         for blocks in 20, 200:
-            (seconds,) = best_of(lambda m=method, b=blocks: stream(m, b), rounds=2, clock=time.process_time)
             tracemalloc.start()
             stream(method, blocks)
             peak = tracemalloc.get_traced_memory()[1]
             tracemalloc.stop()
             size = blocks * BLOCK
-            rows.append([f"`{method}`", f"{size:,}", f"{seconds / size * 1e9:.0f}", f"{peak / 1e6:.2f}"])
-    return table(["Method", "Samples", "ns a sample", "Peak memory, MB"], rows)
+            rows.append([f"`{method}`", f"{size:,}", f"{peak / 1e6:.2f}"])
+    return table(["Method", "Samples", "Peak memory, MB"], rows)
 
 
 def soak_billion():

@@ -11,10 +11,20 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from samplewise.kernels import _lanes
-from samplewise.kernels.oct import _carrier, _kalman, _particle, _smoother
+from samplewise.kernels.oct import _carrier, _kalman, _lessons, _particle, _scans, _smoother
 from samplewise.kernels.oct import _state as at
+from samplewise.kernels.oct._method import Method
 from tests import oct_plain as plain
-from tests.oct_support import IN_TURNS, bare_kalman, bare_particles, fringes, particle_loop, reference, rms
+from tests.oct_support import (
+    IN_TURNS,
+    bare_kalman,
+    bare_particles,
+    estimates,
+    fringes,
+    particle_loop,
+    reference,
+    rms,
+)
 
 
 @numba.njit
@@ -128,6 +138,40 @@ def test_the_kalman_filter_and_its_smoother_match_filterpy(carrier, step):
     phasor = found["amplitude"] * np.exp(1j * found["phase_rad"])
     np.testing.assert_allclose(phasor, smoothed[:, 1] + 1j * smoothed[:, 2], atol=2e-2)
     np.testing.assert_allclose(found["background"], smoothed[:, 0] - means[:, 0, 0], atol=2e-2)
+
+
+@pytest.mark.parametrize(("carrier", "step"), [(0.21, 0.1), (0.04, 0.05), (0.42, 0.2)])
+def test_the_smoother_of_scans_matches_filterpy(carrier, step):
+    amplitude = 5 + 4 * np.sin(np.arange(17 * 803) / 50)
+    scans = fringes(len(amplitude), carrier, amplitude, background=2, noise=1)[0].reshape(17, -1)
+    tuning = _lessons.Tuning(carrier, moments=(1.0,) * 8, amplitude_step=step, background_step=0.05)
+    tuning, found = tuning._replace(near=9.0, broad=9.0, freedom=1.0), _scans._blank(*scans.shape, None)
+    scans.flags.writeable = False
+    _scans._in_lanes(Method(at.KALMAN), tuning, scans, found, np.inf)
+
+    c, s = np.cos(2 * np.pi * carrier), np.sin(2 * np.pi * carrier)
+    for row in 0, 9, 16:
+        peer = KalmanFilter(5, 1)
+        peer.F[1:, 1:] = np.kron([[1, 1], [0, 1]], [[c, -s], [s, c]])
+        peer.H[0, :2] = 1
+        peer.Q, peer.P = np.diag([0.05**2, 0, 0, 2 * step**4, 2 * step**4]), 100 * np.eye(5)
+        smoothed = peer.rts_smoother(*peer.batch_filter(scans[row])[:2])[0][200:, :, 0]
+        ours = found.results.part(803 * row + 200, 803 * row + 803)
+        phasor = ours.amplitude * np.exp(1j * ours.phase_rad)
+        np.testing.assert_allclose(phasor, smoothed[:, 1] + 1j * smoothed[:, 2], atol=2e-2)
+        np.testing.assert_allclose(ours.background, smoothed[:, 0], atol=2e-2)
+
+
+@pytest.mark.parametrize("selection", ["nearest", "threshold", "weights"])
+@pytest.mark.parametrize("particles", [37, 160])
+def test_particles_in_stretches_are_as_accurate_as_along_the_signal(selection, particles):
+    samples, truth = zip(*map(reference, range(8)), strict=True)
+    settings = {"selection": selection, "particles": particles, "lag": 64}
+    stretches = estimates(np.array(samples), **settings)["amplitude"]
+    along = np.concatenate([estimates(each, **settings)["amplitude"] for each in samples])
+    amplitude = np.concatenate([each["amplitude"] for each in truth])
+    assert rms(stretches - amplitude) < 1.1 * rms(along - amplitude)
+    assert rms(stretches - estimates(np.array(samples), seed=1, **settings)["amplitude"]) > 0.05
 
 
 def test_the_spectrum_matches_numpy():

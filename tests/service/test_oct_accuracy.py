@@ -2,7 +2,6 @@
 
 import numpy as np
 import pytest
-from scipy.signal import lfilter
 
 from samplewise.service import estimator
 from samplewise.service.kinds._state import decode, encode
@@ -125,12 +124,6 @@ def test_lock_comes_back(upset, method):
     assert found["locked"][after].all()
     assert rms(found["amplitude"][after] - 1) < 0.06
     assert rms(wrapped(found["phase_rad"] - phase)[after]) < 0.1
-
-
-@pytest.mark.parametrize(("pole", "limit"), [(0, 0.002), (0.9, 0.08), (1, 0.05)])
-def test_noise_is_not_taken_for_a_fringe(pole, limit):
-    noise = lfilter([1], [1, -pole], np.random.default_rng(0).normal(size=200_000))
-    assert estimates(noise, method="kalman")["locked"].mean() < limit
 
 
 @both

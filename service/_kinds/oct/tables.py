@@ -75,7 +75,10 @@ def _from_columns(table: Table) -> dict[str, Any]:
     columns, names = table.columns, [canonical(name) for name in table.names]
     usable = [k for k, column in enumerate(columns) if column.dtype.kind != "U"]
     if names:
-        usable = [k for k in usable if not _AXIS.fullmatch(names[k])] or usable
+        axes = [bool(_AXIS.fullmatch(name)) for name in names]
+        if any(name.partition("_")[0] == "q" for name in names):  # Beside Q, I is in phase and no index.
+            axes = [axis and name.partition("_")[0] != "i" for axis, name in zip(axes, names, strict=True)]
+        usable = [k for k in usable if not axes[k]] or usable
         usable.sort(key=lambda k: names[k] == "sample")
     elif columns[0].dtype.kind == "U":
         # An oscilloscope's settings, beside the data: names, then a few values.
