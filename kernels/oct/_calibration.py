@@ -214,11 +214,11 @@ def _follow(tracker: at.Record, bank: np.ndarray, turning: float, power: float) 
 
 
 @inner
-def _remember(tracker: at.Record, amplitude: float, noise: float) -> None:
+def _remember(tracker: at.Record, amplitude: float, noise: float, rough: bool) -> None:
     tracker.floor = min(tracker.floor, noise) if tracker.floor else noise
     # The record fades, so that a stream that changes for good is reported anew.
     tracker.best_amplitude *= 0.9999
-    if amplitude > tracker.best_amplitude:
+    if amplitude > tracker.best_amplitude * (2 if rough else 1):
         tracker.best_amplitude, tracker.best_background = amplitude, tracker.offset
         tracker.best_carrier = tracker.carrier
         tracker.best_amplitude_step = tracker.amplitude_step
@@ -299,7 +299,8 @@ def _judge(tracker: at.Record, options: at.Record, bank: np.ndarray, trace: np.n
             tracker.rest += gain * (bank[kalman.NOISE] * tracker.scale - tracker.rest)
             tracker.quiet = 0 if evidence > CERTAIN**2 else tracker.quiet
             tracker.held += 1
-            _remember(tracker, np.sqrt(power) * tracker.scale, max(bank[kalman.NOISE], 1.0) * tracker.scale)
+            noise, rough = max(bank[kalman.NOISE], 1.0), power < 64 * trace[at.T_VAR_IQ + HOP - 1]
+            _remember(tracker, np.sqrt(power) * tracker.scale, noise * tracker.scale, rough)
     return not tracker.steady or (not fringe and abs(bank[kalman.B]) > 3.0)
 
 
