@@ -10,12 +10,14 @@ import numpy as np
 from .._jit import kernel
 from .._lanes import (
     WIDTH,
+    Lanes,
     aligned,
     angle,
     count,
     greater,
     inner,
     lane,
+    least,
     lesser,
     load,
     load_scaled,
@@ -57,7 +59,7 @@ class Coefficients(NamedTuple):
     broad: float
     freedom: float
     tolerance: float
-    """A scan that leaves more unexplained, or whose noise is another, is passed over. Infinity: none is."""
+    """A scan that leaves more unexplained, or is far noisier, is passed over. Infinity: none is."""
 
 
 class Work(NamedTuple):
@@ -130,11 +132,13 @@ def filter_batch(coefficients: Coefficients, scans: np.ndarray, work: Work, foun
 
     for first in range(0, len(scans), WIDTH):
         used = min(WIDTH, len(scans) - first)
+        quanta = spread(0.0)
         for row in range(used):
-            found.counts[first + row] = 0 if _load(scans[first + row], scale, work.signal[row]) else -1
+            sound, quantum = _load(scans[first + row], scale, work.signal[row])
+            found.counts[first + row], quanta = 0 if sound else -1, where(ramp() < row, quanta, quantum)
         to_lanes(work.signal, size, sheets.signal)
         sweep.sweep(bank, coefficients.turns, sheets, size, background)
-        fits = _assess(coefficients, work, size, bins)
+        fits = _assess(coefficients, work, size, bins, quanta)
         to_rows(sheets.i, size, work.i)
         to_rows(sheets.q, size, work.q)
         if background:
@@ -154,20 +158,21 @@ def filter_batch(coefficients: Coefficients, scans: np.ndarray, work: Work, foun
 
 
 @inner
-def _load(scan: np.ndarray, scale: float, row: np.ndarray) -> bool:
-    """Whether all samples are there and in range."""
-    sound, offset, factor = spread(1.0), scan[0], 1 / scale
+def _load(scan: np.ndarray, scale: float, row: np.ndarray) -> tuple:
+    """Whether all samples are there and in range, and the least that one differs from the first."""
+    sound, quantum, offset, factor = spread(1.0), spread(LARGEST), scan[0], 1 / scale
     for start in range(0, len(scan), WIDTH):
         k = min(start, len(scan) - WIDTH)
         value = load_scaled(scan, k, offset, factor)
         inside = magnitude(value) < LARGEST
         sound = where(inside, sound, 0.0)
+        quantum = where(magnitude(value) > 0.0, lesser(magnitude(value), quantum), quantum)
         store(row, k, where(inside, value, 0.0))
-    return count(sound > 0.0) == WIDTH and abs(offset) <= 1e300
+    return count(sound > 0.0) == WIDTH and abs(offset) <= 1e300, least(quantum)
 
 
 @merged
-def _assess(coefficients: Coefficients, work: Work, size: int, bins: int) -> np.ndarray:
+def _assess(coefficients: Coefficients, work: Work, size: int, bins: int, quanta: Lanes) -> Lanes:
     """Bin the envelope, and turn the flank into the error. Returns 1 in the lanes whose scans fit."""
     bank, sheets, width, highest = coefficients.bank, work.sheets, -(-size // bins), spread(0.0)
     for each in range(bins):
@@ -179,11 +184,14 @@ def _assess(coefficients: Coefficients, work: Work, size: int, bins: int) -> np.
         highest = greater(power, highest)
     to_rows(work.bins, bins, work.binned)
 
+    # A dark scan may stand still between a few flips of its last bit. Its noise is that of the rounding.
+    rounding = lesser(quanta * quanta * (1 / 12), coefficients.broad)
+    broad = greater(load(bank, sweep.BROAD), rounding)
     # The noise at the carrier has few independent values in a scan, so the earlier scans' counts too.
-    change = load(bank, sweep.BROAD) * (1 / coefficients.broad)
+    change = broad * (1 / coefficients.broad)
     own = size * bank[kalman.AMPLITUDE_STEP]
     share = own / (own + coefficients.freedom)
-    floor = share * load(bank, sweep.NEAR) + ((1 - share) * coefficients.near) * change
+    floor = share * greater(load(bank, sweep.NEAR), rounding) + ((1 - share) * coefficients.near) * change
     floor *= sweep.caution(max(own, coefficients.freedom))
     floor = greater((coefficients.options[0].noise / coefficients.scale) ** 2, floor + 1e-11 * highest)
     store(bank, sweep.NEAR, floor)
@@ -192,8 +200,9 @@ def _assess(coefficients: Coefficients, work: Work, size: int, bins: int) -> np.
         store(sheets.flank, k * WIDTH, sweep.variance(load(sheets.flank, k * WIDTH), floor))
     to_rows(sheets.flank, tiles, work.tiles)
 
-    misfit = sweep.unexplained(sheets, size, spread(coefficients.broad), highest)
-    misfit = where((change > 1 / 9) & (change < 9.0), misfit, 1e30)
+    usual = lesser(greater(1.5 * broad, 12.0 * rounding), 3 * coefficients.broad)
+    resolved = broad > min(coefficients.broad / 9, 1e3 * sweep.FLOOR)
+    misfit = where(resolved & (change < 9.0), sweep.unexplained(sheets, size, usual, highest), 1e30)
     return where(misfit <= coefficients.tolerance, 1.0, 0.0)
 
 

@@ -19,6 +19,8 @@ LUCK = 20.0
 """With this many independent values of the noise, the best of many trials needs twice that in variance."""
 TOLERATED = 0.004
 """A scan fits while its residual, beyond the noise, stays under this share of its highest power."""
+DIMMEST = 1e-3
+"""A scan with less than this share of the usual noise variance is from another setup."""
 MOST_FREEDOM = 60.0
 """The weight of the earlier scans' noise, in independent values."""
 FADING = 0.75
@@ -64,6 +66,12 @@ class Tuning(NamedTuple):
     @property
     def tolerance(self) -> float:
         return TOLERATED + 3 * self.unexplained
+
+    def confirms(self, known: "Tuning") -> bool:
+        """Whether carrier and noise are much as they were."""
+        if abs(self.carrier - known.carrier) >= 0.1 * known.carrier:
+            return False
+        return 0.75 < (self.broad / known.broad) ** 0.5 * self.scale / known.scale < 1.33
 
     @property
     def swept(self) -> bool:
@@ -111,7 +119,7 @@ class Lesson:
         """What is known after this scan: the same refined, or something new where that does not fit."""
         if not known.carrier:
             return self._search() or known
-        ratio = min(max(known.scale / self._scale, 1e-12), 1e12)
+        before, ratio = known, min(max(known.scale / self._scale, 1e-12), 1e12)
         known = known._replace(
             scale=self._scale,
             amplitude=known.amplitude * ratio,
@@ -128,7 +136,15 @@ class Lesson:
                 for old, new in ((known.near, tuning.near), (known.broad, tuning.broad))
             )
             return tuning._replace(near=near, broad=broad, freedom=freedom)
-        return self._search() or self._around(known._replace(broad=0.0), np.ones(WIDTH))[0]
+        # A dim or dark scan says little of the others, and the tuning serves quieter scans as it is.
+        dim = DIMMEST < heard["broad"] / known.broad < 1
+        if dim and heard["evidence"] > CONVINCING**2 and heard["unexplained"] <= known.tolerance:
+            return tuning._replace(near=known.near / 2, broad=known.broad / 2, freedom=known.freedom)
+        if found := self._search():
+            return found
+        if heard["broad"] < known.broad and heard["evidence"] < CONVINCING**2:
+            return before
+        return self._around(known._replace(broad=0.0), np.ones(WIDTH))[0]
 
     def _search(self) -> Tuning | None:
         best, strongest = None, 0.0

@@ -1,7 +1,8 @@
 """A-scans: `Scanner` learns across them, and filters them on any number of threads.
 
-Certain scans, fixed by their count, are lessons, and the tuning changes only there. A scan that the tuning
-does not fit is a lesson to itself alone. So no result depends on how scans are grouped.
+Certain scans are lessons, and the tuning changes only there. Which they are follows from their count and from
+earlier lessons. A scan that the tuning does not fit is a lesson to itself alone. So no result depends on how
+scans are grouped.
 """
 
 import functools
@@ -24,7 +25,7 @@ LONGEST = 1 << 16
 """A longer scan would need too much memory in the lanes, and is followed as a stream."""
 FIRST_LESSONS = 4096
 """Every scan is a lesson until so many samples have been."""
-LESSONS_EVERY = 512
+RAREST_LESSONS = 512
 LEAST_JOB = 1 << 15
 """Samples that are worth another thread."""
 
@@ -51,10 +52,15 @@ class Scans(NamedTuple):
 
 
 class Scanner:
-    saved = ("tuning", "_count")
+    saved = ("tuning", "_count", "_every")
 
     def __init__(self, method: Method) -> None:
         self._method, self._tuning, self._count = method, Tuning(), 0
+        self._every = WIDTH  # scans from one lesson to the next
+
+    def restored(self) -> None:
+        if self._every < 1:
+            raise ValueError("its lessons are out of range")
 
     @property
     def tuning(self) -> dict[str, Any]:
@@ -98,17 +104,22 @@ class Scanner:
         (count, size), start = scans.shape, 0
         while start < count:
             if self._until_lesson(self._count, size) == 0:
-                self._tuning = _taught(self._method, self._tuning, scans[start])
+                self._learn(scans[start])
             stop = min(start + 1 + self._until_lesson(self._count + 1, size), start + together, count)
             part = _part(found, start, stop, size)
             yield functools.partial(_filter, self._method, self._tuning, scans[start:stop], part)
             self._count, start = self._count + stop - start, stop
 
+    def _learn(self, scan: np.ndarray) -> None:
+        """Lessons grow rare while they confirm the tuning. A scan with no fringe confirms nothing."""
+        known, self._tuning = self._tuning, _taught(self._method, self._tuning, scan)
+        if known.carrier and self._tuning is known:
+            self._every = min(self._every, 4 * WIDTH)
+        elif self._count >= WIDTH:
+            self._every = min(4 * self._every, RAREST_LESSONS) if self._tuning.confirms(known) else WIDTH
+
     def _until_lesson(self, count: int, size: int) -> int:
-        if count < min(FIRST_LESSONS / size, WIDTH):
-            return 0
-        every = WIDTH if count <= WIDTH or not self._tuning.carrier else 64 if count <= 64 else LESSONS_EVERY
-        return -count % every
+        return 0 if count < min(FIRST_LESSONS / size, WIDTH) else -count % self._every
 
 
 def _gathered(found: Found, jobs: Iterable[Calibrations]) -> Scans:

@@ -93,6 +93,14 @@ def test_scans_follow_a_change_of_the_instrument_at_once(method, frequency, gain
     assert np.abs(error / std).max() < 5
 
 
+def test_dark_scans_among_bright_ones_have_no_peaks():
+    scans = a_scans(64)[0].round()
+    scans[1::2] = np.random.default_rng(0).random((32, 1024)) < np.geomspace(1e-4, 0.1, 32)[:, None]
+    outputs = outputs_of(scans, method="kalman")
+    assert joined(outputs, "scans")["peak_scan"].tolist() == np.repeat(np.arange(0, 64, 2), 2).tolist()
+    assert joined(outputs)["locked"].reshape(64, -1)[1::2].mean() < 0.001
+
+
 @both
 def test_case_hum(case, method):
     assert not estimates(case("hum.npy"), method=method)["locked"].any()

@@ -49,7 +49,7 @@ def name_the_arrays(old: dict[str, Any], settings: OctSettings) -> dict[str, Any
         # The trace has two more rows, before the particles' density.
         "stream.memory": np.insert(old["memory"], -8, np.full(96, 1e3)),
         **{"stream.samples": old["samples"], "stream.waiting": int(waiting)},
-        **{"scanner.tuning": {}, "scanner.count": 0, "framer.released": 0},
+        **{"scanner.tuning": {}, "scanner.count": 0, "scanner.every": 16, "framer.released": 0},
         **{"silence.silent_s": 0.0, "silence.usual_s": 0.0, "announcer.column": None, "announcer.shapes": []},
         **{"framer.position": position, "framer.scan": scan, "framer.length": max(length, 0)},
         **{"framer.label": label, "framer.pending": old["scan"]},
