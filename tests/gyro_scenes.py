@@ -48,6 +48,73 @@ def score(axes, truth):
     }
 
 
+def drawn(seed):
+    """A gyro drawn at random over orders of magnitude: its scene, its rates in °/h, and its bumps."""
+    random = np.random.default_rng([seed, 20])
+
+    def between(low, high):
+        return float(np.exp(random.uniform(np.log(low), np.log(high))))
+
+    rate_hz, count, walk = between(5, 400), int(between(3e4, 3e5)), between(1e-3, 3)
+    length_s, scene = count / rate_hz, {"rate_hz": rate_hz, "seed": seed, Q: 0.0, N: walk}
+
+    def variance(tau_s):
+        return sum((t.line * scene.get(t.field, 0) / t.factor * tau_s**t.power) ** 2 for t in TERMS)
+
+    # Each further term equals the white noise at some τ.
+    for term, chance, tau_s in (
+        (TERMS[0], 0.35, between(1, 100) / rate_hz),
+        (TERMS[2], 0.5, between(30 / rate_hz, length_s / 30)),
+        (TERMS[3], 0.4, between(100 / rate_hz, length_s / 30)),
+        (TERMS[4], 0.15, between(length_s / 100, length_s / 10)),
+    ):
+        if random.random() < chance:
+            scene[term.field] = 60 * walk / tau_s**0.5 * term.factor / (term.line * tau_s**term.power)
+    sample_std = variance(1 / rate_hz) ** 0.5
+    if random.random() < 0.5:  # Its hump is 1 to 30 times the variance of all else there.
+        time_s = between(max(3 / rate_hz, 0.25), length_s / 100)
+        std = (between(1, 30) * variance(1.89 * time_s) / 0.381) ** 0.5
+        scene |= {"gauss_markov_time_s": time_s, "gauss_markov_std_deg_h": std}
+    if random.random() < 0.4:
+        frequency_hz = between(0.003, 0.49) * rate_hz
+        amplitude = between(0.5, 10) * variance(max(0.37 / frequency_hz, 1 / rate_hz)) ** 0.5
+        scene |= {"line_frequency_hz": frequency_hz, "line_amplitude_deg_h": amplitude}
+    signal, bumps = rates(count, **scene), []
+    size = max(sample_std, np.std(np.diff(signal[::8])))
+    for _ in range(random.integers(1, 4) * (random.random() < 0.4)):
+        width = max(round(between(0.2, 5) * rate_hz), 4)
+        start, phase = random.integers(count - width), np.linspace(0, np.pi, width)
+        shape = np.sin(phase) * np.cos(phase * random.choice([0, 2, width / 4]))
+        signal[start : start + width] += between(10, 3000) * size * shape
+        bumps.append((start, start + width))
+    return scene, signal, bumps
+
+
+def judged(seed):
+    """For a drawn gyro, by term: whether it is there, whether it is reported, and whether it is covered."""
+    scene, signal, bumps = drawn(seed)
+    report = run({"samples": signal}, unit="deg/h", rate_hz=scene["rate_hz"], report_interval_s=1e9)[
+        -1
+    ].fields
+    (axis,), found = report["axes"], {}
+    for term in TERMS:
+        true, (low, high) = scene.get(term.field, 0), axis["intervals"].get(term.field, (np.nan, np.nan))
+        found[term.symbol] = bool(true), axis[term.field] is not None, low <= true <= high
+    for name in ("std_deg_h", "time_s"):
+        true, humps = scene.get(f"gauss_markov_{name}", 0), axis["gauss_markov"]
+        low, high = humps[0]["intervals"][name] if humps else (0, 0)
+        found[name] = bool(true), bool(humps), low <= true <= high
+    found["second"] = False, len(axis["gauss_markov"]) > 1, True
+    true, lines = scene.get("line_frequency_hz", 0), axis["lines"]
+    right = len(lines) == 1 and abs(lines[0]["frequency_hz"] - true) < 0.02 * true
+    right = right and abs(lines[0]["amplitude_deg_h"] / scene["line_amplitude_deg_h"] - 1) < 0.2
+    found["line"] = bool(true), bool(lines), right
+    spans = [np.multiply([*each.values()], scene["rate_hz"]) for each in report["disturbances"]]
+    caught = all(any(start < (a + b) / 2 < stop for start, stop in spans) for a, b in bumps)
+    found["bump"] = bool(bumps), bool(spans), caught
+    return found, report
+
+
 def nist_vector():
     """The 1,000 values of NIST SP 1065."""
     values = [1234567890]

@@ -13,16 +13,15 @@ of its two means is taken over the samples that are there. The two sorts are sum
 the whole ones are free of bias.
 """
 
+import functools
+import math
 from typing import NamedTuple
 
 import numpy as np
 
-from .._jit import kernel, step
+from ._phases import GULP, LEVEL, THINNING, TILE, take
 
-THINNING = 4
-TILE = 2048
-_MOST_LEVELS = 24
-SQUARES, TERMS, BRIDGED_SQUARES, BRIDGED_TERMS, EXCESS = range(5)
+_MOST_LEVELS, _MOST_LAGS = 24, 32
 
 
 class Sums(NamedTuple):
@@ -39,217 +38,164 @@ class Sums(NamedTuple):
     """What the missing samples add to `bridged_squares`, for white noise of unit variance."""
 
 
-@kernel()
-def _integrate(
-    rates: np.ndarray, start: int, count: int, phase: np.ndarray, lost: np.ndarray, fill: int
-) -> bool:
-    """Extend the phase, and the count of missing samples where there are any. Says if there are."""
-    holes = False
-    for channel in range(rates.shape[0]):
-        source, target = rates[channel, start:], phase[channel, fill:]
-        total, missing = phase[channel, fill - 1], lost[channel, fill - 1]
-        before = missing
-        for i in range(count):
-            if source[i] == source[i]:
-                total += source[i]
-            else:
-                missing += 1
-            target[i] = total
-        if missing:
-            holes = True
-            for i in range(count):
-                before += source[i] != source[i]
-                lost[channel, fill + i] = before
-    return holes
+@functools.lru_cache(maxsize=64)
+def _arrange(wanted: tuple[int, ...], reach: int, levels: int) -> tuple[np.ndarray, ...]:
+    """Each level's lags in groups; and the place, the factor and the stride of each sum.
 
-
-@step(fastmath={"reassoc", "contract"})
-def _whole(new: np.ndarray, middle: np.ndarray, old: np.ndarray, count: int) -> float:
-    total = 0.0
-    for i in range(count):
-        difference = new[i] - 2.0 * middle[i] + old[i]
-        total += difference * difference
-    return total
-
-
-@step()
-def _holed(
-    phase: np.ndarray, lost: np.ndarray, start: int, stop: int, lag: int, factor: float, sums: np.ndarray
-) -> None:
-    for i in range(start, stop):
-        late, early = factor - (lost[i] - lost[i - lag]), factor - (lost[i - lag] - lost[i - 2 * lag])
-        if 2 * min(late, early) <= factor:
-            continue
-        difference = (phase[i] - phase[i - lag]) / late - (phase[i - lag] - phase[i - 2 * lag]) / early
-        if late == early == factor:
-            sums[SQUARES] += difference * difference
-            sums[TERMS] += 1
-        else:
-            sums[BRIDGED_SQUARES] += difference * difference
-            sums[BRIDGED_TERMS] += 1
-            sums[EXCESS] += 1 / late + 1 / early - 2 / factor
-
-
-@kernel()
-def _accumulate(
-    phase: np.ndarray, lost: np.ndarray, done: int, fill: int, lags: np.ndarray, stride: int, sums: np.ndarray
-) -> None:
-    """Add the terms that end at `done` up to `fill`, a tile at a time so that they stay in the cache."""
-    for channel in range(phase.shape[0]):
-        x, missing = phase[channel], lost[channel]
-        for tile in range(done, fill, TILE):
-            stop = min(tile + TILE, fill)
-            for k in range(len(lags)):
-                lag = lags[k]
-                start, factor = max(tile, 2 * lag), float(lag * stride)
-                if start >= stop:
-                    break
-                if missing[stop - 1] == missing[start - 2 * lag]:
-                    squares = _whole(x[start:], x[start - lag :], x[start - 2 * lag :], stop - start)
-                    sums[channel, k, SQUARES] += squares / (factor * factor)
-                    sums[channel, k, TERMS] += stop - start
-                else:
-                    _holed(x, missing, start, stop, lag, factor, sums[channel, k])
-
-
-class _Level:
-    """The recent phases at one stride, and the sums of the averaging factors that they serve."""
-
-    saved = ("done", "passed", "holes", "phases", "losses", "sums")
-
-    def __init__(self, channels: int, reach: int, stride: int, wanted: np.ndarray) -> None:
-        self.stride, self.keep = stride, 2 * reach
-        capacity = self.keep + (16384 if stride == 1 else 8192)
-        self.phase, self.lost = np.zeros((channels, capacity)), np.zeros((channels, capacity))
-        self.holes = False
-        self.fill = self.done = self.passed = 0
-        lags = np.unique(np.rint(wanted / stride).astype(np.int64))
-        self.lags = lags[(lags > (0 if stride == 1 else reach // THINNING)) & (lags <= reach)]
-        self.sums = np.zeros((channels, len(self.lags), 5))
-
-    @property
-    def room(self) -> int:
-        return self.phase.shape[1] - self.fill
-
-    def slide(self) -> None:
-        shift = self.fill - self.keep
-        for buffer in (self.phase, self.lost) if self.holes else (self.phase,):
-            for row in buffer:
-                row[: self.keep] = row[shift : self.fill]
-        self.fill = self.done = self.keep
-        self.passed -= shift
-
-    @property
-    def phases(self) -> np.ndarray:
-        return self.phase[:, : self.fill]
-
-    @phases.setter
-    def phases(self, kept: np.ndarray) -> None:
-        self.fill = kept.shape[1]
-        self.phase[:, : self.fill] = kept.reshape(len(self.phase), self.fill)
-
-    @property
-    def losses(self) -> np.ndarray:
-        return self.lost[:, : self.fill * self.holes]
-
-    @losses.setter
-    def losses(self, kept: np.ndarray) -> None:
-        self.losses[...] = kept.reshape(self.losses.shape)
-
-    def restored(self) -> None:
-        if not (0 <= self.done <= self.fill and self.passed >= 0 and (self.fill or self.stride > 1)):
-            raise ValueError("its Allan sums are at an impossible place")
+    A group is a lag, then the places of the sums at that lag, at twice and at four times it, or -1.
+    """
+    groups, sums = np.zeros((levels, _MOST_LAGS, 4), np.int64), []
+    for index in range(levels):
+        stride, least = THINNING**index, reach // THINNING if index else 0
+        lags = sorted({lag for factor in wanted if least < (lag := round(factor / stride)) <= reach})
+        sums += [(index * _MOST_LAGS + k, lag * stride, stride) for k, lag in enumerate(lags)]
+        places, rows = {lag: k for k, lag in enumerate(lags)}, []
+        for lag in lags:
+            if lag in places:
+                own, twice = places.pop(lag), places.pop(2 * lag, -1)
+                rows.append([lag, own, twice, places.pop(4 * lag, -1) if twice >= 0 else -1])
+        groups[index, : len(rows)] = np.reshape(rows, (-1, 4))
+    return groups, *np.array(sums, np.int64).reshape(-1, 3).T.copy()
 
 
 class Allan:
     """The Allan sums of some channels at the averaging factors `wanted` (rounded to the stride).
 
-    Terms are added when a buffer fills and when `sums` is called, never at the end of a block, so
-    the cutting of the stream cannot change the rounding.
+    Terms are added in whole tiles and when `sums` is called, never at the end of a block, so the cutting
+    of the stream cannot change the rounding. In a long run, factors below a channel's entry in `sampled`
+    take only a share of their terms.
     """
 
-    saved = ("_complete", "_plan", "_levels")
+    saved = ("_complete", "_length", "_plan", "_sums", "_marks", "_phases", "_losses")
 
-    def __init__(self, channels: int, wanted: np.ndarray, reach: int) -> None:
-        self._channels, self._wanted, self._reach = channels, wanted, reach
-        self._levels = [self._level(0)]
-        self._levels[0].fill = 1
+    def __init__(self, channels: int, wanted: np.ndarray, reach: int, sampled: tuple[int, ...] = ()) -> None:
+        self._channels, self._reach, self._keep = channels, reach, 2 * reach
+        self._sampled = np.array(sampled or [0] * channels, np.int64)
+        self._none = np.zeros((channels, 0))
+        self._history = np.zeros((0, 2, channels, 2 * self._keep + 6 * GULP))  # phases, and samples lost
+        self._levels: np.ndarray = np.zeros(0, LEVEL)
+        self._sums = np.zeros((0, channels, _MOST_LAGS, 5))
+        self._plan = [1, *wanted.tolist()]
+        self._levels[0]["fill"] = self._length = 1
         self._complete = True
 
-    def add(self, rates: np.ndarray) -> None:
-        """Take contiguous float64 rates of the shape (channels, samples), best with their offset removed."""
-        level, start = self._levels[0], 0
-        while start < rates.shape[1]:
-            self._make_room(0)
-            count = min(level.room, rates.shape[1] - start)
-            level.holes |= _integrate(rates, start, count, level.phase, level.lost, level.fill)
-            level.fill += count
-            start += count
+    def add(self, rates: np.ndarray, first: int = 0, last: int | None = None) -> None:
+        """Take a range of contiguous float64 rates of the shape (channels, samples), best without offset."""
+        stop: int = rates.shape[1] if last is None else last
+        self._length += stop - first
+        while self._length > self._keep * THINNING ** (len(self._levels) - 1):
+            self._plan = [len(self._levels) + 1, *self._plan[1:]]
+        self._take(rates, first, stop, False)
 
     def interrupt(self) -> None:
         """Let no term span this point: what follows is a new stretch, pooled with the earlier ones."""
-        self.sums()
-        for level in self._levels:
-            if level.holes:
-                level.lost[:, : level.fill] = 0
-            level.fill = level.done = level.passed = 0
-            level.holes = False
-        self._levels[0].phase[:, 0], self._levels[0].fill = 0, 1
+        self._take(self._none, 0, 0, True)
+        for index in np.flatnonzero(self._levels["holes"]):
+            self._history[index, 1] = 0
+        for name in ("fill", "done", "passed", "holes"):
+            self._levels[name] = 0
+        self._history[0, 0, :, 0] = 0
+        self._levels[0]["fill"] = self._length = 1
         self._complete = False
 
+    @property
+    def young(self) -> bool:
+        """Whether all the phases are still at hand, to sum them anew."""
+        return self._complete and len(self._levels) == 1
+
     def regrid(self, wanted: np.ndarray) -> None:
-        """Change the averaging factors, if all the phases are still at hand to sum them anew."""
-        if self._complete and len(self._levels) == 1 and not np.array_equal(wanted, self._wanted):
-            self._wanted = wanted
-            level, fresh = self._levels[0], self._level(0)
-            level.lags, level.sums, level.done = fresh.lags, fresh.sums, 0
+        """Change the averaging factors of a `young` sum."""
+        if wanted.tolist() != self._wanted:
+            self._plan = [1, *wanted.tolist()]
+            self._sums[:] = self._levels[0]["done"] = 0
 
     def sums(self) -> Sums:
-        index = 0
-        while index < len(self._levels):
-            self._settle(index)
-            index += 1
-        factors = np.concatenate([level.lags * level.stride for level in self._levels])
-        strides = np.repeat([level.stride for level in self._levels], [len(v.lags) for v in self._levels])
-        sums = np.concatenate([level.sums for level in self._levels], axis=1)
-        return Sums(factors, strides, *sums.transpose(2, 0, 1))
+        self._take(self._none, 0, 0, True)
+        sums = self._sums.transpose(3, 1, 0, 2).reshape(5, self._channels, -1).take(self._used, axis=2)
+        return Sums(self._factors, self._strides, *sums)
 
-    def _level(self, index: int) -> _Level:
-        return _Level(self._channels, self._reach, THINNING**index, self._wanted)
-
-    def _make_room(self, index: int) -> None:
-        if not self._levels[index].room:
-            self._settle(index)
-            self._levels[index].slide()
-
-    def _settle(self, index: int) -> None:
-        level = self._levels[index]
-        _accumulate(level.phase, level.lost, level.done, level.fill, level.lags, level.stride, level.sums)
-        level.done = level.fill
-        if level.fill <= level.keep and index + 1 == len(self._levels):
-            return
-        if index + 1 == len(self._levels):
-            self._levels.append(self._level(index + 1))
-        above = self._levels[index + 1]
-        while level.passed < level.fill:
-            self._make_room(index + 1)
-            count = min(above.room, len(range(level.passed, level.fill, THINNING)))
-            source = slice(level.passed, level.passed + count * THINNING, THINNING)
-            above.phase[:, above.fill : above.fill + count] = level.phase[:, source]
-            if level.holes:
-                above.lost[:, above.fill : above.fill + count] = level.lost[:, source]
-                above.holes = True
-            above.fill += count
-            level.passed += count * THINNING
+    def _take(self, rates: np.ndarray, first: int, last: int, everything: bool) -> None:
+        state = self._history, self._levels, self._groups, self._sampled
+        take(rates, first, last, *state, self._keep, everything, self._sums)
 
     @property
     def _plan(self) -> list[int]:
-        """The number of levels, then the averaging factors."""
-        return [len(self._levels), *self._wanted.tolist()]
+        """The number of levels, then the averaging factors. Setting it adds the levels that are lacking."""
+        return [len(self._levels), *self._wanted]
 
     @_plan.setter
     def _plan(self, plan: list[int]) -> None:
-        if not 1 <= plan[0] <= _MOST_LEVELS:
+        count, *self._wanted = plan
+        if not 1 <= count <= _MOST_LEVELS:
             raise ValueError("its Allan sums have an impossible number of levels")
-        self._wanted = np.array(plan[1:], np.int64)
-        self._levels = [self._level(index) for index in range(plan[0])]
+        if count > len(self._levels):
+            self._grow(count)
+        self._groups, self._used, self._factors, self._strides = _arrange(
+            tuple(self._wanted), self._reach, count
+        )
+
+    def _grow(self, count: int) -> None:
+        old = self._history, self._levels, self._sums
+        self._levels, self._sums = (np.zeros((count, *each.shape[1:]), each.dtype) for each in old[1:])
+        # Tiles that start a cache line are summed half again as fast.
+        room = np.zeros(count * math.prod(old[0].shape[1:]) + 8)
+        self._history = room[-room.ctypes.data % 64 // 8 :][: len(room) - 8].reshape(count, *old[0].shape[1:])
+        for index, level in enumerate(old[1]):
+            used = np.s_[index, : 1 + level["holes"], :, : level["fill"]]
+            self._history[used], self._levels[index], self._sums[index] = old[0][used], level, old[2][index]
+
+    # A state holds only the phases that are still needed, and the places where samples were lost.
+
+    def _spent(self) -> np.ndarray:
+        spent = np.minimum(self._levels["done"] - self._keep, self._levels["passed"])
+        return np.maximum(spent, 0) // TILE * TILE
+
+    def _needed(self, row: int) -> list[np.ndarray]:
+        spans = zip(self._history, self._spent(), self._levels["fill"], strict=True)
+        return [history[row, :, start:stop] for history, start, stop in spans]
+
+    def _fill(self, row: int, joined: np.ndarray) -> None:
+        ends = np.cumsum(self._levels["fill"])
+        if joined.shape != (self._channels, ends[-1]):
+            raise ValueError("its Allan sums lack phases")
+        for history, part in zip(self._history, np.split(joined, ends[:-1], axis=1), strict=True):
+            history[row, :, : part.shape[1]] = part
+
+    @property
+    def _marks(self) -> np.ndarray:
+        marks = self._levels.copy()
+        for name in ("fill", "done", "passed"):
+            marks[name] -= self._spent()
+        return marks
+
+    @_marks.setter
+    def _marks(self, marks: np.ndarray) -> None:
+        self._levels[:] = marks.reshape(self._levels.shape)
+        fill, done, passed, _, holes = (marks[name] for name in LEVEL.names or ())
+        sound = (done >= 0) & (done <= fill) & (passed >= 0) & (passed < fill + THINNING) & (holes >> 1 == 0)
+        if not (sound.all() and fill[0] and self._length >= fill[0] and fill.max() <= self._keep + 4 * GULP):
+            raise ValueError("its Allan sums are at an impossible place")
+
+    @property
+    def _phases(self) -> np.ndarray:
+        return np.hstack(self._needed(0))
+
+    @_phases.setter
+    def _phases(self, phases: np.ndarray) -> None:
+        self._fill(0, phases)
+
+    @property
+    def _losses(self) -> np.ndarray:
+        """A column for each change in a count of lost samples: its channel, its place and its size."""
+        if not self._levels["holes"].any():
+            return np.zeros((3, 0))
+        changes = np.diff(np.hstack(self._needed(1)), prepend=0)
+        return np.array([*np.nonzero(changes), changes[changes != 0]])
+
+    @_losses.setter
+    def _losses(self, losses: np.ndarray) -> None:
+        channels, places, sizes = losses
+        changes = np.zeros((self._channels, self._levels["fill"].sum()))
+        changes[channels.astype(int), places.astype(int)] = sizes
+        if len(sizes):
+            self._fill(1, changes.cumsum(axis=1))

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._jit import kernel
 from ._allan import Sums
 
 
@@ -15,12 +16,31 @@ class Curve(NamedTuple):
     doubt: np.ndarray
     """The relative variance that striding and bridging add."""
 
-    def select(self, which: np.ndarray | slice) -> "Curve":
-        return Curve(*(field[which] for field in self))
-
-    def octaves(self) -> "Curve":
+    def octaves(self, first: int = 1, last: int = 1 << 62) -> "Curve":
         """The points that a fit takes."""
-        return self.select((self.factors & (self.factors - 1) == 0) & (self.variance > 0))
+        which = _octaves(self.factors, self.variance, first, last)
+        return Curve(self.factors[which], self.variance[which], self.terms[which], self.doubt[which])
+
+
+@kernel()
+def _octaves(factors: np.ndarray, variance: np.ndarray, first: int, last: int) -> np.ndarray:
+    which, count = np.empty(len(factors), np.int64), 0
+    for a in range(len(factors)):
+        which[count], factor = a, factors[a]
+        count += factor & (factor - 1) == 0 and first <= factor <= last and variance[a] > 0
+    return which[:count]
+
+
+@kernel()
+def _usable(
+    factors: np.ndarray, strides: np.ndarray, variance: np.ndarray, counted: np.ndarray, doubt: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    kept, rows, count = np.empty(len(factors), np.int64), np.empty((3, len(factors))), 0
+    for a in range(len(factors)):
+        kept[count], rows[0, count], rows[1, count] = factors[a], variance[a], counted[a] * strides[a]
+        rows[2, count] = doubt[a] + (4 / max(counted[a], 1) if strides[a] > 1 else 0.0)
+        count += counted[a] * strides[a] >= factors[a]
+    return kept[:count], rows[0, :count], rows[1, :count], rows[2, :count]
 
 
 def curve(sums: Sums, channel: int, hole: float | None = None) -> Curve:
@@ -32,10 +52,8 @@ def curve(sums: Sums, channel: int, hole: float | None = None) -> Curve:
     """
     factors, squares, counted = sums.factors, sums.squares[channel], sums.terms[channel]
     variance = squares / (2 * np.maximum(counted, 1))
-    usable = counted * sums.strides >= factors
     doubt = np.zeros(len(factors))
-    if hole is not None and (usable & (variance > 0)).any():
-        known = usable & (variance > 0)
+    if hole is not None and (known := (usable := counted * sums.strides >= factors) & (variance > 0)).any():
         pooled = counted + sums.bridged_terms[channel]
         weight = _hole_variance(factors[known], variance[known], hole)
         excess = weight * sums.excess[channel] / (2 * np.maximum(pooled, 1))
@@ -46,9 +64,7 @@ def curve(sums: Sums, channel: int, hole: float | None = None) -> Curve:
         better &= (excess < np.maximum(level, corrected / 2) / 2) & (corrected > 0)
         doubt[better] = (0.25 * excess[better] / corrected[better]) ** 2
         variance, counted = np.where(better, corrected, variance), np.where(better, pooled, counted)
-        usable |= better
-    doubt += np.where(sums.strides > 1, 4 / np.maximum(counted, 1), 0)
-    return Curve(factors, variance, counted * sums.strides, doubt).select(usable)
+    return Curve(*_usable(factors, sums.strides, variance, counted, doubt))
 
 
 def _hole_variance(factors: np.ndarray, variance: np.ndarray, length: float) -> float:
@@ -62,8 +78,12 @@ def _hole_variance(factors: np.ndarray, variance: np.ndarray, length: float) -> 
 
 def limits(points: Curve, dof: np.ndarray, level: float = 0.8415) -> tuple[np.ndarray, np.ndarray]:
     """The limits of the deviation, each at a one-sided `level`. By default they enclose 68.3%."""
-    from scipy.special import gammaincinv
+    from scipy.special import gammaincinv, ndtri
 
-    half = 1 / (2 / dof + points.doubt)
-    low, high = (np.sqrt(points.variance * half / gammaincinv(half, p)) for p in (level, 1 - level))
+    half = 1 / np.minimum(2 / dof + points.doubt, 4)
+    # The cube root of χ² is as good as normal from 200 degrees of freedom on, and far quicker.
+    spread, few = np.sqrt(1 / (9 * half)), half < 100
+    quantiles = (1 - spread**2 + np.array([[1], [-1]]) * ndtri(level) * spread) ** 3
+    quantiles[:, few] = gammaincinv(half[few], [[level], [1 - level]]) / half[few]
+    low, high = np.sqrt(points.variance / quantiles)
     return low, high

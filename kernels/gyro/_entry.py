@@ -1,23 +1,28 @@
 """The chain behind the clock, and all that the adapter needs of these kernels.
 
-Evenly spaced samples pass the screen, the Allan sums, the bias filter and the wavelet split. `measure`
-fits the sums, and tunes the filter and the split by the result.
+Evenly spaced samples go at once through the bias filter and the wavelet split. When the screen has judged
+them, they go on into the Allan sums and the spectrum. `measure` fits those, and tunes the filter and the
+split by the result.
 """
 
+import functools
 from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from . import _curve, _fit, _model, _split
+from . import _curve, _fit, _lines, _model, _split
 from ._allan import Allan
 from ._bias import Bias
 from ._clock import UNKNOWN, Cadence, Clock, Rows, cadence
 from ._curve import Curve
 from ._fit import Fit
 from ._model import OCTAVES, B, N, Q
+from ._rest import QUIETER, STEPPED
 from ._screen import Screen
+from ._spectrum import Spectrum
 from ._split import Parts, Split
+from ._thermal import Drift, Thermal
 
 __all__ = [
     "EXACT",
@@ -27,6 +32,7 @@ __all__ = [
     "Chain",
     "Clock",
     "Curve",
+    "Design",
     "Fit",
     "Measured",
     "Parts",
@@ -57,14 +63,35 @@ class Measured(NamedTuple):
     limits: tuple[np.ndarray, np.ndarray]
     fit: Fit | None
     model: np.ndarray
-    """The fitted variance at each point."""
+    """The fitted variance at each point, lines included."""
     bump: tuple[float, float] | None
     missing: int
+    spectrum: tuple[np.ndarray, np.ndarray]
+    """Frequencies in cycles a sample, and the one-sided density at each."""
+    lines: list[tuple[float, float]]
+    """The frequency and the amplitude of each."""
+    drift: Drift | None
+    """With the temperature."""
+    drift_fit: Fit | None
     halves: Halves | None = None
     bias: float = np.nan
     bias_std: float = np.nan
 
 
+class Design(NamedTuple):
+    """The channels are the gyros, then other sensors, then the temperature if there is one."""
+
+    gyros: int
+    sensors: int
+    rate_hz: float
+    limit: float
+    """A value further than this from the first ones is absurd."""
+    depth: int | None
+    screens: bool
+    """Whether disturbed stretches are left out."""
+
+
+@functools.lru_cache(maxsize=4)
 def grid(rate_hz: float) -> np.ndarray:
     """The averaging factors: the powers of two, and those nearest to 1, 2 and 5 s times a power of ten."""
     familiar = np.rint(_FAMILIAR_S * rate_hz).astype(np.int64)
@@ -72,74 +99,131 @@ def grid(rate_hz: float) -> np.ndarray:
 
 
 class Chain:
-    """The first `gyros` channels are gyros. A value over `limit` from those in `opening` is absurd."""
+    """`opening` holds the first few values of each channel."""
 
-    saved = ("count", "_screen", "_allan", "_bias", "split")
+    saved = ("screen", "_allan", "_spectrum", "_thermal", "_bias", "split")
 
-    def __init__(
-        self, opening: np.ndarray, gyros: int, rate_hz: float, limit: float, depth: int | None
-    ) -> None:
-        self.count, self._gyros, self._follows = 0, gyros, depth is None
+    def __init__(self, design: Design, opening: np.ndarray) -> None:
+        self._design, gyros = design, design.gyros
         offsets, variances = np.array([_level(row) for row in opening]).T
-        self._screen = Screen(offsets, max(128, round(rate_hz / 2)), limit)
-        self._allan = Allan(len(opening), grid(rate_hz), EXACT)
-        self._bias = Bias(variances[:gyros])
-        self.split = Split(gyros, depth or 1)
-        self.most_rows = 200_000 // max(gyros, 3)
+        self.screen = Screen(offsets, design.rate_hz, design.limit, gyros * design.screens, design.sensors)
+        self._bias = Bias(variances[:gyros], self.screen.window)
+        self.split = Split(gyros, design.depth or 1)
+        self.most_rows = 200_000 // max(gyros, 2)
+        self._start_sums()
+
+    def _start_sums(self) -> None:
+        sensors = self._design.sensors
+        self._allan = Allan(sensors, grid(self._design.rate_hz), EXACT)
+        self._spectrum = Spectrum(sensors)
+        self._thermal = Thermal(sensors, self.screen.window) if len(self.screen.offsets) > sensors else None
 
     @property
     def offsets(self) -> np.ndarray:
         """What has been taken off each gyro's `Parts`."""
-        return self._screen.offsets[: self._gyros]
+        return self.screen.offsets[: self._design.gyros]
 
     def add(self, values: np.ndarray) -> Iterator[Parts]:
         """Each of the parts is good until the next is asked for."""
         for start in range(0, values.shape[1], self.most_rows):
-            rates = self._screen.add(
-                np.ascontiguousarray(values[:, start : start + self.most_rows]), self.count
+            partial = self.screen.partial
+            rates, windows = self.screen.add(values[:, start : start + self.most_rows])
+            parts = self.split.add(
+                rates[: self._design.gyros], self._bias.add(windows, partial, rates.shape[1])
             )
-            self.count += rates.shape[1]
-            self._allan.add(rates)
-            if parts := self.split.add(rates[: self._gyros], self._bias.add(rates[: self._gyros])):
+            if len(windows.verdicts):
+                self._sum(everything=False)
+            if parts:
                 yield parts
+
+    def flush(self) -> Iterator[Parts]:
+        """Hold nothing back. The Allan sums can go on across this point, but the split starts anew."""
+        self._bias.add(self.screen.end(), 0, 0)
+        self._sum(everything=True)
+        if parts := self.split.interrupt(self.screen.stretches):
+            yield parts
 
     def interrupt(self, lost: int) -> Iterator[Parts]:
         """End a stretch of samples. `lost` go by before the next."""
-        self._allan.interrupt()
-        self._bias.coast(lost)
         yield from self.flush()
+        self._interrupt_sums()
+        self._bias.coast(lost)
+        self.screen.skip(lost)
         self.split.skip(lost)
 
-    def flush(self) -> Iterator[Parts]:
-        if parts := self.split.interrupt():
-            yield parts
+    def _sum(self, everything: bool) -> None:
+        for rates, then in self.screen.release(everything):
+            self._allan.add(rates[: self._design.sensors])
+            self._spectrum.add(rates[: self._design.sensors])
+            if self._thermal:
+                self._thermal.add(self.screen.means(rates))
+            if then == STEPPED:
+                self._interrupt_sums()
+            elif then == QUIETER:
+                self._start_sums()
+                self.split.restart(self.screen.passed)
+        self.split.measure(self.screen.passed, self.screen.stretches)
+        self.screen.forget()
+
+    def _interrupt_sums(self) -> None:
+        for sums in filter(None, (self._allan, self._spectrum, self._thermal)):
+            sums.interrupt()
 
     def measure(self, rate_hz: float, fitted: bool) -> list[Measured]:
-        self._allan.regrid(grid(rate_hz))
-        sums, found = self._allan.sums(), []
-        for channel in range(len(sums.terms)):
-            points = _curve.curve(sums, channel, self._screen.hole(channel))
-            fit = _fit.fit(points.octaves(), max(8, _LONGEST_FILTER_S * rate_hz)) if fitted else None
-            model = _model.design(points.factors) @ fit.powers if fit else np.zeros(0)
-            limits = _curve.limits(points, _degrees_of_freedom(points, fit))
-            bump, missing = self._screen.bump(channel, self.count), self._screen.missing(channel)
-            measured = Measured(points, limits, fit, model, bump, missing)
-            found.append(self._refine(channel, measured) if channel < self._gyros else measured)
-        return found
+        if self._allan.young:
+            self._allan.regrid(grid(rate_hz))
+        self.split.measure(self.screen.passed, self.screen.stretches)
+        sums, longest_filter = self._allan.sums(), max(8, _LONGEST_FILTER_S * rate_hz) if fitted else None
+        found = [
+            self._measure(channel, _curve.curve(sums, channel, self.screen.hole(channel)), longest_filter)
+            for channel in range(self._design.sensors)
+        ]
+        gyros = self._design.gyros
+        return [self._refine(axis, each) for axis, each in enumerate(found[:gyros])] + found[gyros:]
+
+    def _measure(self, channel: int, points: Curve, longest_filter: float | None) -> Measured:
+        levels = self._spectrum.levels(channel)
+        lines, bare = _lines.find(levels)
+
+        def fitted(curve: Curve) -> Fit | None:
+            curve, added = _lines.unmasked(curve, lines, bare) if len(lines) else (curve, None)
+            return _fit.fit(curve, longest_filter, added) if longest_filter else None
+
+        fit, model = fitted(points.octaves()), np.zeros(0)
+        if fit:
+            model = _model.expected(points.factors, fit.values)
+            model += _lines.allan(lines, points.factors)[0] if len(lines) else 0
+        if drift := self._thermal.drift(channel, points) if self._thermal else None:
+            offset = float(self.screen.offsets[-1])
+            drift = drift._replace(lowest=drift.lowest + offset, highest=drift.highest + offset)
+        return Measured(
+            points,
+            _curve.limits(points, _degrees_of_freedom(points, fit)),
+            fit,
+            model,
+            self.screen.bump(channel),
+            self.screen.missing(channel),
+            levels.bands(),
+            [(line[_lines.FREQUENCY], (2 * line[_lines.VARIANCE]) ** 0.5) for line in lines.tolist()],
+            drift,
+            fitted(drift.curve) if drift else None,
+        )
 
     def _refine(self, axis: int, measured: Measured) -> Measured:
         depth, sums, fit = self.split.depths[axis], self.split.sums(axis), measured.fit
         cleaned, rest = _curve.curve(sums, 0), _curve.curve(sums, 1)
-        parts = _fit.fit_parts(cleaned.octaves(), rest.octaves(), depth, fit) if fit else None
+        # The parts' response is known for the five terms only.
+        plain = fit and not measured.lines and not fit.humps
+        parts = _fit.fit_parts(cleaned, rest, depth, fit) if fit and plain else None
         halves = Halves(cleaned, rest, parts, depth, self.split.delay)
         if fit:
-            self._bias.tune(axis, fit.powers, fit.high[N])
-        if fit and self._follows:
-            seen = fit.powers[Q] if fit.low[Q] else 0.0
+            self._bias.tune(axis, fit)
+        if fit and self._design.depth is None:
+            seen = fit.values[Q] if fit.low[Q] else 0.0
             self.split.follow(
                 axis,
                 _split.ideal_depth(fit.low[Q], fit.high[N]),
-                _split.ideal_depth(seen, fit.powers[N] if fit.low[N] else fit.high[N]),
+                _split.ideal_depth(seen, fit.values[N] if fit.low[N] else fit.high[N]),
                 _split.ideal_depth(fit.high[Q], fit.low[N]) if fit.fits else 0.0 if not seen else np.inf,
             )
         bias, deviation = self._bias.estimate(axis)
@@ -149,7 +233,7 @@ class Chain:
 def _degrees_of_freedom(points: Curve, fit: Fit | None) -> np.ndarray:
     if not len(points.factors):
         return np.zeros(0)
-    shown = np.where(fit.low > 0, fit.powers, 0) if fit else _model.WHITE
+    shown = np.where(fit.low > 0, fit.values, 0) if fit else _model.WHITE
     dof = _model.degrees_of_freedom(shown, points.factors, points.terms)
     if fit and not fit.fits:
         return np.minimum(dof, _model.degrees_of_freedom(_model.WHITE, points.factors, points.terms))

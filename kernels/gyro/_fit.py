@@ -1,12 +1,16 @@
-"""Fits the five-term model to the octave points of a curve, and judges whether it describes them.
+"""Fits the noise model to the octave points of a curve, and judges whether it describes them.
 
 1. If the model explains every point within its statistical error, that is the fit.
 2. Otherwise each point is allowed a small error of the model, and the longest range of points that
    the model then explains is fitted.
 3. If that range leaves out only the shortest τ, where the curve lies below the model, the cause is the
    sensor's own low-pass filter. Anything else is a misfit.
+
+Far above a low-pass filter's time constant, it bends the Allan variance of white noise exactly as a
+negative Q² would. So a fit that is `signed` allows that.
 """
 
+import math
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
@@ -14,20 +18,29 @@ import numpy as np
 
 from . import _model
 from ._curve import Curve, limits
-from ._likelihood import interval, minimise
-from ._model import WHITE, N, Q, Response
+from ._likelihood import (
+    FEWEST_POINTS,
+    OUTLIER,
+    POINT,
+    add_hump,
+    explains,
+    interval,
+    minimise,
+    spread,
+    weigh,
+)
+from ._model import HUMPS, POWERS, VALUES, WHITE, B, N, Q, Response
 
 TOLERANCES = (0.01, 0.03)
 """The errors of the model that real sensors are allowed, as shares of the variance."""
-OUTLIER = 3.5
-"""In standard deviations."""
-FEWEST_POINTS = 4
-ALL = 31
+SUSPECTED, SHOWN = 2.5, 8.0
+"""Falls in deviance. From the first on, a Gauss-Markov term widens the other terms' intervals, and from
+the second it is reported. Both were set on gyros drawn at random, for coverage and few false terms."""
 
 
 class Fit(NamedTuple):
-    powers: np.ndarray
-    """The best values, shown or not. Q² is negative where it stands for a low-pass filter."""
+    values: np.ndarray
+    """The best ones, shown or not. Q² is negative where it stands for a low-pass filter."""
     low: np.ndarray
     """Zero for a term that the data do not show."""
     high: np.ndarray
@@ -38,99 +51,75 @@ class Fit(NamedTuple):
     fits: bool
     filtered: bool
     drifts: bool
-    """Whether B, K and R are needed together, even if none of them is needed alone."""
+    """Whether the slow terms are needed together, even if none of them is needed alone."""
+
+    @property
+    def humps(self) -> list[int]:
+        """The places of the Gauss-Markov terms that are shown, the strongest first."""
+        return sorted((at for at in HUMPS if self.low[at]), key=lambda at: -self.values[at])
+
+    @property
+    def humps_used(self) -> list[int]:
+        """Those that are part of the best fit, shown or not."""
+        return [at for at in HUMPS if self.values[at]]
 
 
-class _Problem:
-    """Octave points of one signal, or of several whose errors are independent."""
-
-    def __init__(self, *pieces: tuple[Curve, Response]) -> None:
-        self._pieces = [(points, np.log2(points.factors).astype(int), kind) for points, kind in pieces]
-        self.design = np.concatenate([kind.design[octaves] for _, octaves, kind in self._pieces])
-        self.variance = np.concatenate([points.variance for points, _ in pieces])
-        self._doubt = np.concatenate([points.doubt for points, _ in pieces])
-
-    def covariance(self, powers: np.ndarray, tolerance: float) -> np.ndarray:
-        covariance, start = np.diag(self._doubt + tolerance**2), 0
-        for points, octaves, kind in self._pieces:
-            stop = start + len(octaves)
-            covariance[start:stop, start:stop] += kind.covariance(powers, octaves, points.terms)
-            start = stop
-        return covariance
-
-    def solve(self, tolerance: float, signed: int) -> tuple[np.ndarray, np.ndarray]:
-        """The powers and the points' covariance, which depend on each other."""
-        powers = np.zeros(5)
-        covariance = self.covariance(WHITE, tolerance)
-        minimise(self.design, self.variance, 2 / np.diag(covariance), powers, ALL, signed)
-        # Quantization noise alone scatters very little. So the weights assume at least as much
-        # random walk as could hide in the last point, lest they rule out what is merely not seen yet.
-        mix = powers.copy()
-        mix[N] = max(mix[N], 0.5 * self.design[-1, Q] * mix[Q] / self.design[-1, N])
-        covariance = self.covariance(mix, tolerance)
-        minimise(self.design, self.variance, 2 / np.diag(covariance), powers, ALL, signed)
-        return powers, covariance
-
-    def intervals(
-        self, powers: np.ndarray, covariance: np.ndarray, signed: int, terms: Iterable[int]
-    ) -> np.ndarray:
-        bounds, dof = np.zeros((2, 5)), 2 / np.diag(covariance)
-        for term in terms:
-            bounds[:, term] = interval(self.design, self.variance, dof, covariance, powers, term, signed)
-        return bounds
+class _Solution(NamedTuple):
+    values: np.ndarray
+    bounds: np.ndarray
+    covariance: np.ndarray
+    shown: tuple[int, ...] = ()
 
 
-def fit(points: Curve, longest_filter: float) -> Fit | None:
-    """Fit a raw curve's octave points. A low-pass filter may bend it up to the factor `longest_filter`."""
-    count = len(points.factors)
+def table(curve: Curve, response: Response, signal: int = 0) -> np.ndarray:
+    """A curve's octave points, as the likelihood takes them."""
+    points = np.zeros(len(curve.factors), POINT)
+    points["factor"], points["variance"], points["terms"], points["doubt"] = curve
+    points["octave"] = octaves = np.frexp(curve.factors)[1] - 1
+    points["design"], points["signal"] = response.design[signal, octaves], signal
+    return points
+
+
+def fit(curve: Curve, longest_filter: float, lines: np.ndarray | None = None) -> Fit | None:
+    """Fit a raw curve's octave points. A low-pass filter may bend it up to the factor `longest_filter`.
+
+    `lines` holds the variance that spectral lines add to each point, and its standard deviation.
+    """
+    count = len(curve.factors)
     if count < FEWEST_POINTS:
         return None
-    if exact := _attempt(points, (0.0,), filtered=False):
+    points = table(curve, _model.raw())
+    if lines is not None:
+        points["lines"], points["lines_error"] = lines
+    if exact := _attempt(points, (0.0,), False, longest_filter):
         return exact
 
-    whole = _Problem((points, _model.raw()))
-    dof = 2 / np.diag(whole.covariance(WHITE, TOLERANCES[-1]))
-    start, stop, powers = _longest_range(whole, dof)
-    share = (whole.variance / np.maximum(whole.design[:, N:] @ powers[N:], 1e-300))[: max(start, 1)]
-    below = share[0] < 1 and share.max() < 1.15
-    filtered = bool(below and (start or powers[Q] < 0) and points.factors[start] <= longest_filter)
-    if start and not filtered and whole.design[start, Q] * powers[Q] > 0.75 * whole.variance[start]:
-        # A filter after the quantizer leaves Q in place, but for the first two points.
-        filtered = start <= 2 and bool((whole.variance < whole.design @ powers)[:start].all())
+    weigh(points, WHITE, _model.raw().scatter, TOLERANCES[-1])
+    dof = points["dof"].copy()
+    start, stop, values = _longest_range(points)
+    filtered = _is_filtered(points, start, values, longest_filter)
+    if not (stop == count and (filtered or not start)) and (humped := _humped_range(points, longest_filter)):
+        (start, filtered), stop = humped, count
+    whole = stop == count and (filtered or not start)
     if filtered and stop - start > FEWEST_POINTS + 2:
         start += 1  # the first point that passes is still bent a little
-    found = _attempt(points.select(slice(start, stop)), (*TOLERANCES, 0.1, 0.5, 5.0), filtered, insist=True)
+    tolerances = (*TOLERANCES, 0.1, 0.5, 5.0)
+    found = _attempt(points[start:stop], tolerances, filtered, longest_filter if whole else None, insist=True)
     assert found
 
-    ceiling = limits(points, dof, 0.99)[1][:, None] ** 2 / whole.design
+    ceiling = limits(curve, dof, 0.99)[1][:, None] ** 2 / points["design"]
     low, high = found.low, found.high
     if filtered and not low[Q]:
         high[Q] = max(high[Q], ceiling[0, Q])
-    if stop == count and (filtered or not start) and found.tolerance in TOLERANCES:
+    if whole and found.tolerance in TOLERANCES:
         return found
     # Noise adds, so a term that rises above the curve is the disturbance in disguise. A disturbance
     # can also hide a term, so the curve itself is the only safe bound on those that are not shown.
     most = np.concatenate([ceiling[start if filtered else 0 :, :N].min(0), ceiling[start:, N:].min(0)])
-    low[found.powers > most] = 0
+    low[:POWERS][found.values[:POWERS] > most] = low[POWERS:] = 0
     low[Q] *= filtered or not start
-    return found._replace(high=np.where(low > 0, high, most), fits=False, drifts=False)
-
-
-def _attempt(
-    points: Curve, tolerances: tuple[float, ...], filtered: bool, insist: bool = False
-) -> Fit | None:
-    """The fit at the first of the tolerances that explains the points."""
-    problem, signed = _Problem((points, _model.raw())), int(filtered)
-    for tolerance in tolerances:
-        powers, covariance = problem.solve(tolerance, signed)
-        data = problem.design, problem.variance, 2 / np.diag(covariance)
-        if _explains(*data, powers) or (insist and tolerance == tolerances[-1]):
-            low, high = problem.intervals(powers, covariance, signed, range(5))
-            without, best = powers * [1, 1, 0, 0, 0], powers.copy()
-            drifts = minimise(*data, without, 0b11, signed) - minimise(*data, best, ALL, signed) > OUTLIER**2
-            first, last = points.factors[[0, -1]].tolist()
-            return Fit(powers, low, high, first, last, tolerance, True, filtered, drifts)
-    return None
+    high[:POWERS] = np.where(low[:POWERS] > 0, high[:POWERS], most)
+    return found._replace(fits=False, drifts=False)
 
 
 def fit_parts(cleaned: Curve, rest: Curve, depth: int, unsplit: Fit) -> Fit | None:
@@ -138,40 +127,153 @@ def fit_parts(cleaned: Curve, rest: Curve, depth: int, unsplit: Fit) -> Fit | No
 
     Each part holds some of every term, and the design says how much, so neither figure comes out low.
     """
-    cleaned = cleaned.select(
-        (cleaned.factors >= max(1 << depth, unsplit.first)) & (cleaned.factors <= unsplit.last)
-    )
-    rest = rest.select((rest.factors >= unsplit.first) & (rest.factors < min(1 << depth, 8 * unsplit.first)))
+    cleaned = cleaned.octaves(max(1 << depth, unsplit.first), unsplit.last)
+    rest = rest.octaves(unsplit.first, min(1 << depth, 8 * unsplit.first) - 1)
     if len(cleaned.factors) < FEWEST_POINTS:
         return None
-    of_cleaned, of_rest = _model.parts(depth)
-    problem = _Problem(*[(rest, of_rest)] * bool(len(rest.factors)), (cleaned, of_cleaned))
-    signed = int(unsplit.filtered)
-    powers, covariance = problem.solve(unsplit.tolerance, signed)
-    low, high = problem.intervals(powers, covariance, signed, (Q, N))
-    fits = _explains(problem.design, problem.variance, 2 / np.diag(covariance), powers)
+    response = _model.parts(depth)
+    points = np.empty(len(rest.factors) + len(cleaned.factors), POINT)
+    points[: len(rest.factors)], points[len(rest.factors) :] = (
+        table(rest, response, 1),
+        table(cleaned, response),
+    )
+    solution = _solve(points, response, unsplit.tolerance, _bounds(unsplit.filtered), np.zeros(VALUES))
+    low, high = _intervals(points, solution, (Q, N))
     for term in (Q, N):
-        if not unsplit.low[term] and (not unsplit.fits or (term == Q and signed)):
+        if not unsplit.low[term] and (not unsplit.fits or (term == Q and unsplit.filtered)):
             low[term], high[term] = 0, unsplit.high[term]
-    return unsplit._replace(powers=powers, low=low, high=high, fits=fits)
+    return unsplit._replace(
+        values=solution.values, low=low, high=high, fits=explains(points, solution.values)
+    )
 
 
-def _explains(design: np.ndarray, variance: np.ndarray, dof: np.ndarray, powers: np.ndarray) -> bool:
-    """Whether no residual is an outlier, and they are not too large together."""
-    spread = 2 / (9 * dof)
-    # The cube root makes a χ² variable nearly normal.
-    squares = (np.cbrt(variance / (design @ powers)) - 1 + spread) ** 2 / spread
-    return bool(squares.max() < OUTLIER**2 and squares.sum() < OUTLIER**2 + 1.5 * (len(dof) - FEWEST_POINTS))
+def _attempt(
+    points: np.ndarray,
+    tolerances: tuple[float, ...],
+    signed: bool,
+    longest_filter: float | None,
+    insist: bool = False,
+) -> Fit | None:
+    """The fit at the first tolerance that explains the points. It has no humps without `longest_filter`."""
+    for tolerance in tolerances:
+        solution = _solve(points, _model.raw(), tolerance, _bounds(signed), np.zeros(VALUES))
+        if longest_filter and tolerance <= TOLERANCES[-1]:
+            solution = _with_humps(points, solution, tolerance, longest_filter)
+        values, bounds = solution[:2]
+        if explains(points, values) or (insist and tolerance == tolerances[-1]):
+            shown = (at + each for at in solution.shown for each in (0, 1))
+            low, high = _intervals(points, solution, (*range(POWERS), *shown))
+            fast, without = bounds.copy(), values.copy()
+            fast[:, B:] = without[B:] = 0
+            drifts = minimise(points, without, fast) - minimise(points, values.copy(), bounds) > OUTLIER**2
+            first, last = int(points[0]["factor"]), int(points[-1]["factor"])
+            return Fit(values, low, high, first, last, tolerance, True, signed, drifts)
+    return None
 
 
-def _longest_range(whole: _Problem, dof: np.ndarray) -> tuple[int, int, np.ndarray]:
-    """The range that the model explains, and the powers there. If there is none, all the points."""
-    for start, stop in _ranges(len(dof)):
-        powers, points = np.zeros(5), (whole.design[start:stop], whole.variance[start:stop], dof[start:stop])
-        minimise(*points, powers, ALL, 1)
-        if _explains(*points, powers):
-            return start, stop, powers
-    return 0, len(dof), whole.solve(0.5, 0)[0]
+def _bounds(signed: bool) -> np.ndarray:
+    bounds = np.zeros((2, VALUES))
+    bounds[0, Q], bounds[1, :POWERS] = -math.inf if signed else 0, math.inf
+    return bounds
+
+
+def _solve(
+    points: np.ndarray, response: Response, tolerance: float, bounds: np.ndarray, values: np.ndarray
+) -> _Solution:
+    """The values and the points' covariance, which depend on each other."""
+    weigh(points, WHITE, response.scatter, tolerance)
+    minimise(points, values, bounds)
+    # Quantization noise alone scatters very little. So the weights assume at least as much
+    # random walk as could hide in the last point, lest they rule out what is merely not seen yet.
+    mix, design = values.copy(), points[-1]["design"]
+    mix[N] = max(mix[N], 0.5 * design[Q] * mix[Q] / design[N])
+    covariance = weigh(points, mix, response.scatter, tolerance)
+    minimise(points, values, bounds)
+    return _Solution(values, bounds, covariance)
+
+
+def _with_humps(points: np.ndarray, plain: _Solution, tolerance: float, longest_filter: float) -> _Solution:
+    """Add the Gauss-Markov terms that the points call for.
+
+    They are judged with the error that a real sensor is allowed and beside a low-pass filter, so that
+    neither is taken for one. A hump must lie well inside the curve: any later one is rate random walk.
+    """
+    shortest = math.log(max(longest_filter / 4, points[0]["factor"]))
+    longest = math.log(points[-1]["factor"] / 4)
+    if longest < shortest or len(points) < FEWEST_POINTS + 2:
+        return plain
+    judged, values, bounds, shown = points.copy(), plain.values.copy(), _bounds(True), ()
+    for at in HUMPS:
+        scatter, allowed = _model.raw().scatter, max(tolerance, TOLERANCES[0])
+        covariance = weigh(judged, values, scatter, allowed)
+        before, trial, wider = minimise(judged, values, bounds), values.copy(), bounds.copy()
+        wider[:, at], wider[:, at + 1] = (0, math.inf), (shortest, longest)
+        if before < SUSPECTED or (fall := before - add_hump(judged, trial, wider, at)) < SUSPECTED:
+            break
+        fall /= max(spread(judged, trial, wider, covariance, at)[2], 1)
+        if fall < SUSPECTED or _is_a_filter(judged[0], trial, at, longest_filter):
+            break
+        values, bounds = trial, wider
+        if fall < SHOWN:
+            break
+        shown = (*shown, at)
+    if not bounds[1, HUMPS[0]]:
+        return plain
+    bounds[0, Q] = plain.bounds[0, Q]
+    values[Q] = max(values[Q], bounds[0, Q])
+    for at in shown:  # so that the range of the search does not cut an interval short
+        bounds[:, at + 1] += -math.log(1.9), math.log(16)
+    return _solve(points, _model.raw(), tolerance, bounds, values)._replace(shown=shown)
+
+
+def _is_a_filter(first: np.void, values: np.ndarray, at: int, longest_filter: float) -> bool:
+    """A quick Gauss-Markov process with no white noise beside it is white noise behind a low-pass filter."""
+    share = values[at] * _model.hump(first["factor"], values[at + 1])[0] / first["variance"]
+    return values[at + 1] < math.log(longest_filter) and share > 0.5
+
+
+def _intervals(points: np.ndarray, solution: _Solution, terms: Iterable[int]) -> np.ndarray:
+    found = np.zeros((2, VALUES))
+    for term in terms:
+        found[:, term] = interval(points, *solution[:3], term)
+    return found
+
+
+def _is_filtered(points: np.ndarray, start: int, values: np.ndarray, longest_filter: float) -> bool:
+    """Whether a low-pass filter explains the points before `start`, given the model of those from there."""
+    points, noise = points[: start + 1], values.copy()
+    noise[Q], variance = 0, points["variance"]
+    rest = _model.expected(points["factor"].astype(np.int64), noise) + points["lines"]
+    ratio = (variance / np.maximum(rest, 1e-9 * variance))[: max(start, 1)]
+    if ratio[0] < 1 and ratio.max() < 1.15 and (start or values[Q] < 0):
+        return bool(points["factor"][start] <= longest_filter)
+    # A filter after the quantizer leaves Q in place, but for the first two points.
+    quantization = points["design"][:, Q] * values[Q]
+    dominant = 0 < start <= 2 and quantization[start] > 0.75 * variance[start]
+    return bool(dominant and (variance < quantization + rest)[:start].all())
+
+
+def _longest_range(points: np.ndarray) -> tuple[int, int, np.ndarray]:
+    """The range that the five terms explain, and their values there. If there is none, all the points."""
+    bounds = _bounds(True)
+    for start, stop in _ranges(len(points)):
+        values = np.zeros(VALUES)
+        minimise(points[start:stop], values, bounds)
+        if explains(points[start:stop], values):
+            return start, stop, values
+    return 0, len(points), _solve(points.copy(), _model.raw(), 0.5, _bounds(False), np.zeros(VALUES)).values
+
+
+def _humped_range(points: np.ndarray, longest_filter: float) -> tuple[int, bool] | None:
+    """From where on humps explain the rest of the curve, and whether a filter bends it before."""
+    for start in range(min(int(np.sum(points["factor"] <= longest_filter)), len(points) - FEWEST_POINTS)):
+        some = points[start:].copy()
+        plain = _solve(some, _model.raw(), TOLERANCES[-1], _bounds(True), np.zeros(VALUES))
+        values = _with_humps(some, plain, TOLERANCES[-1], longest_filter).values
+        if explains(some, values):
+            filtered = _is_filtered(points, start, values, longest_filter)
+            return (start, filtered) if filtered or not start else None
+    return None
 
 
 def _ranges(count: int) -> Iterator[tuple[int, int]]:

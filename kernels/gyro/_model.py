@@ -1,6 +1,8 @@
-"""The five-term model of IEEE Std 952: what it expects of the Allan variance, and how that scatters.
+"""The noise model: what it expects of the Allan variance, and how that scatters.
 
-    σ²(m) = 3 Q²/m² + N²/m + (2 ln 2 / π) B² + K² m/3 + R² m²/2
+To the five terms of IEEE Std 952 come up to two Gauss-Markov terms, each a `hump` in the curve:
+
+    σ²(m) = 3 Q²/m² + N²/m + (2 ln 2 / π) B² + K² m/3 + R² m²/2 + Σ s² hump(m/T)
 
 It is linear in the *powers* (Q², N², B², K², R²). In the frequency domain σ²(m) = ∫ G(m, f) S(f) df
 with G = 2 sin⁴(π f m) / (m sin π f)², and for Gaussian noise the estimates from n terms have the
@@ -9,35 +11,56 @@ response put in, describe the two parts of the split.
 """
 
 import functools
+import math
 from typing import NamedTuple
 
 import numpy as np
 
+from .._jit import kernel
 from ._wavelet import taps
 
 OCTAVES = 1 << np.arange(40, dtype=np.int64)
 Q, N, B, K, R = range(5)
-WHITE = np.array([0.0, 1.0, 0.0, 0.0, 0.0])
+POWERS, HUMPS, VALUES = 5, (5, 7), 9
+"""Among the model's values, the powers are followed by s² and ln T of each Gauss-Markov term."""
+WHITE = np.eye(VALUES)[N]
 
 
 class Response(NamedTuple):
-    """How one signal's Allan variance at the `OCTAVES` depends on the powers."""
+    """How the Allan variances of some signals at the `OCTAVES` depend on the powers."""
 
     design: np.ndarray
-    """(octaves, 5): the variance for a unit of each power."""
+    """(signals, octaves, 5): the variance for a unit of each power."""
     scatter: np.ndarray
-    """(16, octaves, octaves): n times the covariance, for each product of two of the four random powers."""
+    """(signals, octaves, octaves, 4, 4): n times the covariance, for each product of two random powers."""
 
-    def covariance(self, powers: np.ndarray, octaves: np.ndarray, terms: np.ndarray) -> np.ndarray:
-        """Of the estimates at some octaves, each from so many overlapping terms, relative to their values."""
-        random = np.maximum(powers[:R], 0)
-        random = random / random.max() if random.any() else WHITE[:R]
-        size = octaves[-1] + 1
-        scatter = np.einsum("k,kab->ab", np.outer(random, random).ravel(), self.scatter[:, :size, :size])
-        mean = self.design[octaves, :R] @ random
-        # Half a factor more accounts for the ends of a short record, as in Greenhall's formulas.
-        terms = terms + OCTAVES[octaves] / 2
-        return scatter[octaves][:, octaves] / (np.outer(mean, mean) * np.maximum.outer(terms, terms))
+
+@kernel()
+def hump(factor: float, log_time: float) -> tuple[float, float]:
+    """The Allan variance of a Gauss-Markov process of unit variance, and its derivative by ln T.
+
+    The process is taken at the samples, as a navigation filter takes it, which adds a little white noise.
+    """
+    rate = math.exp(-log_time)
+    x, white = factor * rate, rate / (3 * factor)
+    if x < 0.01:  # the closed form cancels
+        return x * (2 / 3 - x * (0.5 - x * 7 / 30)) + white, -x * (2 / 3 - x * (1 - x * 0.7)) - white
+    decay = math.exp(-min(x, 50.0))
+    bend = (3 - 4 * decay + decay * decay) / (x * x)
+    return 2 / x - bend + white, (2 + 4 * decay - 2 * decay * decay) / x - 2 * bend - white
+
+
+@kernel()
+def expected(factors: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """The raw signal's Allan variance."""
+    variance = np.empty(len(factors))
+    for a in range(len(factors)):
+        m = float(factors[a])
+        variance[a] = (3 * values[Q] / m + values[N]) / m + 2 * math.log(2) / math.pi * values[B]
+        variance[a] += (values[K] / 3 + values[R] * m / 2) * m
+        for i in HUMPS:
+            variance[a] += values[i] * hump(m, values[i + 1])[0]
+    return variance
 
 
 def design(factors: np.ndarray) -> np.ndarray:
@@ -47,20 +70,37 @@ def design(factors: np.ndarray) -> np.ndarray:
 
 def degrees_of_freedom(powers: np.ndarray, factors: np.ndarray, terms: np.ndarray) -> np.ndarray:
     """Of the raw signal's Allan variance at any factors."""
-    every = np.arange(min(int(factors[-1]).bit_length() + 1, len(OCTAVES)))
-    # With m/2 terms `covariance` divides by m, which leaves a slowly changing number to interpolate.
-    per_factor = np.diag(raw().covariance(powers, every, OCTAVES[every] / 2)) * OCTAVES[every]
-    return 2 * (terms + factors / 2) / np.exp(np.interp(np.log2(factors), every, np.log(per_factor)))
+    return _freedom(powers, factors, terms, *raw())
+
+
+@kernel()
+def _freedom(
+    powers: np.ndarray, factors: np.ndarray, terms: np.ndarray, designs: np.ndarray, scatter: np.ndarray
+) -> np.ndarray:
+    dof, most = np.empty(len(factors)), max(powers[Q], powers[N], powers[B], powers[K])
+    for a in range(len(factors)):
+        place, logarithm = min(math.log2(factors[a]), len(OCTAVES) - 2), 0.0
+        for octave in range(int(place), int(place) + 2):  # n times the relative variance, interpolated
+            mean = total = 0.0
+            for i in range(R):
+                share = max(powers[i], 0.0) / most if most > 0 else WHITE[i]
+                mean += share * designs[0, octave, i]
+                for j in range(R):
+                    other = max(powers[j], 0.0) / most if most > 0 else WHITE[j]
+                    total += share * other * scatter[0, octave, octave, i, j]
+            logarithm += (1 - abs(place - octave)) * math.log(total / (mean * mean))
+        dof[a] = (2 * terms[a] + factors[a]) / math.exp(logarithm)
+    return dof
 
 
 @functools.cache
 def raw() -> Response:
-    return Response(design(OCTAVES), _scatter(_spectra(_frequencies()[0])))
+    return Response(design(OCTAVES)[None], np.array([_scatter(_spectra(_frequencies()[0]))]))
 
 
 @functools.cache
-def parts(depth: int) -> tuple[Response, Response]:
-    """The responses of the cleaned rate and of the quantization part."""
+def parts(depth: int) -> Response:
+    """Of the cleaned rate and of the quantization part."""
     size = 64 << depth
     f = np.arange(size) / size
     spectra = np.zeros((R, size))
@@ -74,10 +114,8 @@ def parts(depth: int) -> tuple[Response, Response]:
     rest_design[:, :R] = _allan_of(spectra * (1 - 2 * gain) + cleaned)
     grid = _frequencies()[0]
     passed = np.interp(grid, f, gain)
-    return (
-        Response(cleaned_design, _scatter(_spectra(grid) * passed)),
-        Response(rest_design, _scatter(_spectra(grid) * (1 - passed))),
-    )
+    scatter = [_scatter(_spectra(grid) * share) for share in (passed, 1 - passed)]
+    return Response(np.array([cleaned_design, rest_design]), np.array(scatter))
 
 
 def _spectra(f: np.ndarray) -> np.ndarray:
@@ -118,4 +156,4 @@ def _scatter(spectra: np.ndarray) -> np.ndarray:
         for j in range(i + 1):
             root = weighted * np.sqrt(np.abs(spectra[i] * spectra[j]))
             scatter[i, j] = scatter[j, i] = 2 * root @ root.T
-    return scatter.reshape(R * R, len(OCTAVES), len(OCTAVES))
+    return np.ascontiguousarray(scatter.transpose(2, 3, 0, 1))

@@ -1,109 +1,229 @@
-"""The first look at each sample: its offset is removed, and holes and bumps are noted.
+"""The first look at each sample: its offset is removed, and disturbed stretches are found and left out.
 
 The offset matters because the phase is a running sum: a large constant rate would use up its digits.
-A bump is a window whose variance is far above that of all the others, or whose mean has stepped far
-more than any other's. The Allan curve averages the first away and shows the second as rate random
-walk, so they have to be seen here.
+
+Samples are judged in windows of about a third of a second. A window is disturbed if its variance, or the
+distance of its mean from the recent level, is far beyond what the calm windows have shown. Samples wait
+until the windows after them are judged too, as a disturbance begins before it stands out.
 """
 
 import math
+from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
-from .._jit import kernel, step
+from .._jit import kernel
+from . import _rest
+from ._rest import CALM, MEAN, MISSING, QUIETER, STEPPED
 
-BUMP, JUMP = 15.0, 50.0
-"""How many times the usual variance, and the usual squared step, are too much for Gaussian noise."""
-OFFSET, SUM, SQUARES, PRESENT, MISSING, HOLES, LOG_LENGTHS, RUN = range(8)
-WINDOWS, LIVELY, MEAN, EARLIER_MEAN, POWER, PEAK, PEAK_AT, STEPS, STEP, STEP_AT = range(8, 18)
+OPENING = 16
+"""The windows that wait at the start, until they can be judged by each other."""
+BEFORE, AFTER = 2, 1
+"""The windows that are left out with a disturbed one."""
+MOST_LISTED = 100
+_REMEMBERED = 1 << 18
+"""The split's filter may still reach a stretch that ended so many samples ago."""
+_TALLY = np.dtype([(name, "f8") for name in ("offset", "missing", "holes", "log_lengths", "run")])
 
 
-@step()
-def _note_window(s: np.ndarray, mean: float, mean_square: float, middle: float, window: int) -> None:
-    power = mean_square - mean * mean
-    s[POWER] += power
-    s[LIVELY] += power > 1e-9 * mean_square
-    if power > s[PEAK]:
-        s[PEAK], s[PEAK_AT] = power, middle
-    # The window between is passed over, as a step may fall in the middle of it.
-    jump = (mean - s[EARLIER_MEAN]) ** 2 * (s[WINDOWS] >= 2)
-    s[STEPS] += jump
-    if jump > s[STEP]:
-        s[STEP], s[STEP_AT] = jump, middle - window
-    s[EARLIER_MEAN], s[MEAN] = s[MEAN], mean
-    s[WINDOWS] += 1
+class Windows(NamedTuple):
+    """Those that some samples have completed."""
+
+    statistics: np.ndarray
+    """(windows, channels, 3)"""
+    verdicts: np.ndarray
+
+
+class Passed(NamedTuple):
+    """Samples that have been judged, NaN where they are left out."""
+
+    rates: np.ndarray
+    then: int
+    """`STEPPED` if the level changes after them, `QUIETER` if all so far was disturbed, or else `CALM`."""
 
 
 @kernel()
-def _screen(
-    rates: np.ndarray, before: int, window: int, limit: float, state: np.ndarray, out: np.ndarray
-) -> None:
-    for channel in range(rates.shape[0]):
-        s = state[channel]
-        offset, total, squares, present, run = s[OFFSET], s[SUM], s[SQUARES], s[PRESENT], s[RUN]
-        left = window - before % window
-        for i in range(rates.shape[1]):
-            if offset != offset and abs(rates[channel, i]) < limit:
-                offset = rates[channel, i]
-            rate = rates[channel, i] - offset
-            if abs(rate) < limit:
-                total, squares, present = total + rate, squares + rate * rate, present + 1
-                if run:
-                    s[HOLES] += 1
-                    s[LOG_LENGTHS] += math.log(run)
-                    run = 0.0
-            else:
-                rate, run = math.nan, run + 1
-                s[MISSING] += 1
-            out[channel, i] = rate
-            left -= 1
-            if not left:
-                if 2 * present > window:
-                    _note_window(s, total / present, squares / present, before + i - window / 2, window)
-                total, squares, present, left = 0.0, 0.0, 0.0, window
-        s[OFFSET], s[SUM], s[SQUARES], s[PRESENT], s[RUN] = offset, total, squares, present, run
+def _centre(values: np.ndarray, limit: float, tally: np.ndarray, out: np.ndarray, at: int) -> None:
+    for channel in range(len(values)):
+        source, target, missing = values[channel], out[channel, at:], 0
+        offset, first = tally[channel].offset, 0
+        while offset != offset and first < len(source):
+            offset = source[first] if abs(source[first]) < limit else math.nan
+            first += 1
+        for i in range(len(source)):
+            rate = source[i] - offset
+            target[i] = rate if abs(rate) < limit else math.nan
+            missing += not abs(rate) < limit
+        for i in range(first - 1):
+            missing += target[i] == target[i]
+            target[i] = math.nan
+        tally[channel].offset = offset
+        tally[channel].missing += missing
+
+
+@kernel()
+def _count_holes(rates: np.ndarray, tally: np.ndarray) -> None:
+    for channel in range(len(rates)):
+        s = tally[channel]
+        for rate in rates[channel]:
+            if rate != rate:
+                s.run += 1
+            elif s.run:
+                s.holes, s.log_lengths, s.run = s.holes + 1, s.log_lengths + math.log(s.run), 0.0
 
 
 class Screen:
-    """A sample that is not within `limit` of its channel's offset is missing. A NaN offset is found later."""
+    """A sample that is not within `limit` of its channel's offset is missing. A NaN offset is found later.
 
-    saved = ("_state",)
+    The first `voters` channels can begin a disturbed stretch, and the first `judged` can prolong one.
+    Positions count from the start of the stream, lost samples included.
+    """
 
-    def __init__(self, offsets: np.ndarray, window: int, limit: float) -> None:
-        self._window, self._limit = window, limit
-        self._state = np.zeros((len(offsets), 18))
-        self._state[:, OFFSET] = offsets
+    saved = ("_tally", "_usual", "_waiting", "_judged", "_opening", "_events", "taken")
+    saved += ("passed", "stretches", "left_out")
+
+    def __init__(self, offsets: np.ndarray, rate_hz: float, limit: float, voters: int, judged: int) -> None:
+        self.window = 1 << min(max(round(math.log2(rate_hz / 3)), 4), 12)
+        self._limit, self._voters = limit, voters
+        self._tally, self._usual = np.zeros(len(offsets), _TALLY), _rest.unknown(judged)
+        self.offsets = self._tally["offset"]
+        self.offsets[:] = offsets
+        self._waiting = np.zeros((len(offsets), 0))  # from the position `passed` on
+        self._judged = 0  # how many of those are in complete windows
+        self._opening = np.zeros((0, len(offsets), 3))  # the statistics of those that have no verdict yet
+        self._events: list[list[int]] = []  # the positions and verdicts that `release` is yet to tell
+        self.taken = self.passed = self.left_out = 0
+        self.stretches: list[list[int]] = []
 
     @property
-    def offsets(self) -> np.ndarray:
-        return self._state[:, OFFSET]
+    def partial(self) -> int:
+        """The samples of the window that is not complete yet."""
+        return self._waiting.shape[1] - self._judged
 
-    def add(self, rates: np.ndarray, before: int) -> np.ndarray:
-        out = np.empty(rates.shape)
-        _screen(rates, before, self._window, self._limit, self._state, out)
-        return out
+    def add(self, values: np.ndarray) -> tuple[np.ndarray, Windows]:
+        """The values less their offsets, good until `release`, and what they complete."""
+        before = self._waiting.shape[1]
+        waiting = np.empty((len(values), before + values.shape[1]))
+        waiting[:, :before], self._waiting = self._waiting, waiting
+        _centre(np.ascontiguousarray(values), self._limit, self._tally, waiting, before)
+        return waiting[:, before:], self._judge(self.partial // self.window * self.window, last=False)
+
+    def end(self) -> Windows:
+        """Judge all that waits. `release` must follow, with `everything`."""
+        return self._judge(self.partial, last=True)
+
+    def skip(self, lost: int) -> None:
+        """Count samples that were lost after an `end`. The level may have changed with them."""
+        self.passed += lost
+        self._usual["level"], self._usual["run"], self._usual["block"] = np.nan, 0, 0
+
+    def release(self, everything: bool = False) -> Iterator[Passed]:
+        ready = self._judged - (0 if everything else self.window * (len(self._opening) + BEFORE))
+        limit = self.passed + ready
+        while self.passed < limit:
+            position, then = (
+                self._events.pop(0) if self._events and self._events[0][0] <= limit else (limit, CALM)
+            )
+            count = position - self.passed
+            rates, self._waiting = np.ascontiguousarray(self._waiting[:, :count]), self._waiting[:, count:]
+            for start, stop in overlaps(self.stretches, self.passed, position):
+                rates[:, start:stop] = np.nan
+                self.left_out += stop - start
+            if self.left_out or self._tally["missing"].any():
+                _count_holes(rates, self._tally)
+            self._judged, self.taken, self.passed = self._judged - count, self.taken + count, position
+            if then == QUIETER:
+                self.left_out = self.taken
+                self.stretches = [[0, position], *(each for each in self.stretches if each[1] > position)]
+                self._tally[["holes", "log_lengths", "run"]] = 0
+            yield Passed(rates, then)
+
+    def forget(self) -> None:
+        while len(self.stretches) > 2 * MOST_LISTED and self.stretches[0][1] < self.passed - _REMEMBERED:
+            del self.stretches[0]
+
+    def _judge(self, count: int, last: bool) -> Windows:
+        statistics = _rest.statistics(np.ascontiguousarray(self._waiting), self._judged, count, self.window)
+        verdicts, start, done = np.zeros(len(statistics), np.int64), self.passed + self._judged, 0
+        self._judged += count
+        while done < len(statistics) or (last and len(self._opening)):
+            if self._usual["opened"][0]:
+                found, first = verdicts[done:], start + done * self.window
+                count = _rest.judge(statistics[done:], first, self.window, self._voters, self._usual, found)
+                self._note(found[:count], first)
+                done += count
+                continue
+            fresh = statistics[done : done + OPENING - len(self._opening)]
+            self._opening, done = np.concatenate([self._opening, fresh]), done + len(fresh)
+            if last or len(self._opening) == OPENING:
+                opening, self._opening = self._opening, self._opening[:0]
+                found = np.zeros(len(opening), np.int64)
+                _rest.open_with(opening, self.window, self._usual)
+                first = start + (done - len(opening)) * self.window
+                _rest.judge(opening, first, self.window, self._voters, self._usual, found)
+                self._note(found, first)
+                if found.any() and done:
+                    verdicts[done - 1] = STEPPED  # whoever did not wait has taken a disturbance in
+        return Windows(statistics, verdicts)
+
+    def _note(self, verdicts: np.ndarray, first: int) -> None:
+        usual, end = self._usual, self.passed + self._judged
+        for at in np.flatnonzero(verdicts).tolist():
+            position = first + at * self.window
+            start, stop = (
+                max(position - BEFORE * self.window, self.passed),
+                position + (1 + AFTER) * self.window,
+            )
+            if self.stretches and start <= self.stretches[-1][1]:
+                self.stretches[-1][1] = stop
+            else:
+                self.stretches.append([start, stop])
+            if verdicts[at] in (STEPPED, QUIETER):
+                self._events.append([min(position + self.window, end), int(verdicts[at])])
+            if verdicts[at] == QUIETER:
+                usual[:] = _rest.unknown(len(usual))
+
+    def listed(self) -> list[tuple[int, int]]:
+        """The latest disturbed stretches, as far as they have been left out."""
+        found: list[tuple[int, int]] = []
+        for start, stop in self.stretches:
+            if found and start <= found[-1][1]:
+                start = found.pop()[0]
+            if start < self.passed:
+                found.append((start, min(stop, self.passed)))
+        return found[-MOST_LISTED:]
+
+    def means(self, rates: np.ndarray) -> np.ndarray:
+        """Of each window of passed samples, as (channels, windows). NaN if half of it is missing."""
+        found = _rest.statistics(rates, 0, rates.shape[1], self.window)
+        means = found[:, :, MEAN].T.copy()
+        means[: len(self._usual)][self.window < 2 * found[:, : len(self._usual), MISSING].T] = np.nan
+        return means
 
     def missing(self, channel: int) -> int:
-        return int(self._state[channel, MISSING])
+        return int(self._tally[channel]["missing"])
 
     def hole(self, channel: int) -> float | None:
-        """The usual length of a run of missing samples; None if there has been none."""
-        s = self._state[channel]
-        return math.exp(s[LOG_LENGTHS] / s[HOLES]) if s[HOLES] else None
+        """The usual length of a run of samples that are missing or left out; None if there has been none."""
+        s = self._tally[channel]
+        return math.exp(s["log_lengths"] / s["holes"]) if s["holes"] else None
 
-    def bump(self, channel: int, count: int) -> tuple[float, float] | None:
-        """The position of the strongest bump in `count` samples, and its deviation over the usual one."""
-        s = self._state[channel]
-        last = (s[SQUARES] - s[SUM] ** 2 / max(s[PRESENT], 1)) / self._window
-        peak, place = max((s[PEAK], s[PEAK_AT]), (last, count - count % self._window / 2))
-        # A coarse quantizer that only ticks now and then has no usual variance.
-        if s[WINDOWS] < 4 or s[LIVELY] < 0.8 * s[WINDOWS]:
-            return None
-        usual = (s[POWER] + last - peak) / (s[WINDOWS] - 1)
-        if peak > BUMP * usual > 0:
-            return float(place), math.sqrt(peak / usual)
-        # A step shows in two windows. Holes make steps of their own in quantization noise.
-        usual = (s[STEPS] - min(2 * s[STEP], 0.99 * s[STEPS])) / s[WINDOWS]
-        if s[WINDOWS] >= 32 and s[STEP] > JUMP * usual > 0 and not s[HOLES]:
-            return float(s[STEP_AT]), math.sqrt(s[STEP] / usual)
-        return None
+    def bump(self, channel: int) -> tuple[float, float] | None:
+        return _rest.bump(self._usual[channel])
+
+    def restored(self) -> None:
+        if not len(self._opening) * self.window <= self._judged <= self._waiting.shape[1]:
+            raise ValueError("its screen lacks samples")
+
+
+def overlaps(stretches: list[list[int]], start: int, stop: int, margin: int = 0) -> list[tuple[int, int]]:
+    """What the stretches and their margins cover of a range, counted from its start."""
+    found, end = [], stop
+    for first, last in reversed(stretches):
+        if last + margin <= start:
+            break
+        if (first := max(first - margin, start)) < end:
+            found.append((first - start, min(last + margin, end) - start))
+            end = first
+    return found

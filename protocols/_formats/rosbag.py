@@ -8,15 +8,17 @@ import contextlib
 import itertools
 import operator
 from collections.abc import Callable, Iterator
+from difflib import SequenceMatcher
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._errors import InputError
 from .table import Table
 
-_ROWS = 4096
+_ROWS, _PEEKED = 4096, 200
+_XYZ = operator.attrgetter(*"xyz")
 _ROS1 = b"#ROSBAG V"
 _INDEX = "metadata.yaml"
 _VECTORS = ("angular_velocity", "linear_acceleration")
@@ -51,16 +53,34 @@ def named_echo(table: Table) -> Table:
     return Table(table.columns, _ECHO, [""] * len(_ECHO), table.lines)
 
 
+class _Topic(NamedTuple):
+    connections: list[Any]
+    store: Any
+    vectors: tuple[str, ...]
+    """Those of `_VECTORS` that it holds data in."""
+
+    @property
+    def name(self) -> str:
+        return self.connections[0].topic
+
+
 def read_imu(path: Path, topic: str | None, warn: Callable[[str], None]) -> tuple[Iterator[Table], str]:
-    """The rows of one IMU topic, and its name. The columns are named as in a ROS CSV export."""
+    """The rows of one gyro topic, and its name. The columns are named as in a ROS CSV export.
+
+    If it has no accelerations and a topic beside it has nothing else, those are joined to its rows.
+    """
     with _explained():
         bag, deserialize = _open(path)
-        try:
-            connections, store = _choose(bag, topic, warn)
-        except BaseException:
-            bag.close()
-            raise
-    return _tables(bag, connections, store, getattr(store, deserialize)), connections[0].topic
+        with contextlib.closing(bag):
+            topics = _topics(bag, deserialize)
+    gyro = _choose(topics, topic, warn)
+    tables = _tables(path, gyro)
+    partners = [each for each in topics if each.vectors == _VECTORS[1:]]
+    if gyro.vectors == _VECTORS[:1] and partners:
+        partner = max(partners, key=lambda each: SequenceMatcher(None, each.name, gyro.name).ratio())
+        warn(f"The gyro is read from {gyro.name}, and the accelerometer from {partner.name} at that rate.")
+        tables = _joined(tables, _tables(path, partner))
+    return tables, gyro.name
 
 
 @contextlib.contextmanager
@@ -90,8 +110,7 @@ def _open(path: Path) -> tuple[Any, str]:
     return bag, "deserialize_ros1" if first else "deserialize_cdr"
 
 
-def _choose(bag: Any, topic: str | None, warn: Callable[[str], None]) -> tuple[list[Any], Any]:
-    """The connections of the wanted topic, and the types that decode them."""
+def _topics(bag: Any, deserialize: str) -> list[_Topic]:
     found: dict[str, tuple[list[Any], Any]] = {}
     for connection in bag.connections:
         if connection.msgcount and (store := _types(connection)):
@@ -100,12 +119,36 @@ def _choose(bag: Any, topic: str | None, warn: Callable[[str], None]) -> tuple[l
     if not found:
         topics = ", ".join(sorted({connection.topic for connection in bag.connections})) or "none"
         raise InputError(f"No message in the bag has an angular_velocity. Its topics are: {topics}.")
+    return [_Topic(*each, _filled(bag, *each, deserialize)) for each in found.values()]
+
+
+def _filled(bag: Any, connections: list[Any], store: Any, deserialize: str) -> tuple[str, ...]:
+    """A driver marks a vector that it does not measure with a covariance of -1, or leaves it at zero."""
+    name, paths = connections[0].msgtype, list(_fields(store, connections[0].msgtype))
+    owner = _ending(paths, f"{_VECTORS[0]}.x")[0]
+    with contextlib.closing(bag.messages(connections)) as messages:
+        first = [getattr(store, deserialize)(raw, name) for _, _, raw in itertools.islice(messages, _PEEKED)]
+    first = [operator.attrgetter(owner[:-1])(message) for message in first] if owner else first
+    there = [vector for vector in _VECTORS if f"{owner}{vector}.x" in paths]
+    declared = [v for v in there if any(getattr(each, f"{v}_covariance", [0])[0] != -1 for each in first)]
+    moving = [v for v in there if any(any(_XYZ(getattr(each, v))) for each in first)]
+    # Some drivers write -1 for a covariance that they merely do not know.
+    return tuple([vector for vector in declared if vector in moving] or moving or declared)
+
+
+def _choose(topics: list[_Topic], topic: str | None, warn: Callable[[str], None]) -> _Topic:
+    found = {each.name: each for each in topics if _VECTORS[0] in each.vectors}
+    if not found:
+        names = ", ".join(sorted(each.name for each in topics))
+        raise InputError(
+            f"The bag's IMU topics ({names}) hold no angular velocity: it is zero or marked as absent."
+        )
     names = ", ".join(sorted(found))
     if topic is not None:
         if wanted := [name for name in found if name.strip("/") == topic.strip("/")]:
             return found[wanted[0]]
-        raise InputError(f"The bag has no IMU topic {topic}. Set ros_topic to one of: {names}.")
-    counts = {name: sum(each.msgcount for each in found[name][0]) for name in sorted(found)}
+        raise InputError(f"The bag has no gyro topic {topic}. Set ros_topic to one of: {names}.")
+    counts = {name: sum(each.msgcount for each in found[name].connections) for name in sorted(found)}
     # A filter republishes its input at the same rate, and the sensor's noise is in the raw topic.
     best = max(counts, key=lambda name: counts[name] * (1.1 if "raw" in name else 1))
     if len(found) > 1:
@@ -146,17 +189,20 @@ def _ending(paths: list[str], end: str) -> list[str]:
     return [path.removesuffix(end) for path in paths if f".{path}".endswith(f".{end}")]
 
 
-def _tables(bag: Any, connections: list[Any], store: Any, deserialize: Callable[..., Any]) -> Iterator[Table]:
-    name = connections[0].msgtype
+def _tables(path: Path, topic: _Topic) -> Iterator[Table]:
+    name, store = topic.connections[0].msgtype, topic.store
     paths = list(_fields(store, name))
     owner = _ending(paths, f"{_VECTORS[0]}.x")[0]
     names = [
-        f"{vector}.{axis}" for vector in _VECTORS for axis in "xyz" if f"{owner}{vector}.{axis}" in paths
+        f"{vector}.{axis}" for vector in topic.vectors for axis in "xyz" if f"{owner}{vector}.{axis}" in paths
     ]
     stamps = [f"{start}stamp.{part}" for start in _ending(paths, "stamp.sec") for part in ("sec", "nanosec")]
     pick, best = operator.attrgetter(*(owner + each for each in names), *stamps), None
-    with contextlib.closing(bag), _explained():
-        messages = bag.messages(connections)
+    with _explained(), contextlib.ExitStack() as stack:
+        bag, method = _open(path)
+        stack.callback(bag.close)
+        wanted, deserialize = {each.id for each in topic.connections}, getattr(store, method)
+        messages = bag.messages([each for each in bag.connections if each.id in wanted])
         while batch := list(itertools.islice(messages, _ROWS)):
             grid = (
                 np.array([pick(deserialize(raw, name)) for _, _, raw in batch], float)
@@ -169,6 +215,30 @@ def _tables(bag: Any, connections: list[Any], store: Any, deserialize: Callable[
                 best = min(range(len(clocks)), key=lambda at: _unsteadiness(clocks[at]), default=0)
             columns = [clocks[best] if clocks else received, received, *grid[: len(names)]]
             yield Table(columns, ["header.stamp", "received_s", *names], ["s", "s"] + [""] * len(names))
+
+
+def _joined(gyro: Iterator[Table], accelerometer: Iterator[Table]) -> Iterator[Table]:
+    """Each row gets the mean acceleration since the row before, which keeps the noise density as it is."""
+    rows, before, clock = np.zeros((5, 0)), None, None
+    for table in gyro:
+        while not rows.size or rows[1, -1] < table.columns[1][-1] + 1:
+            if (more := next(accelerometer, None)) is None:
+                break
+            rows = np.hstack([rows, more.columns])
+        if clock is None:  # The drivers' stamps serve if both advance and they are of one clock.
+            steady = max(_unsteadiness(table.columns[0]), _unsteadiness(rows[0])) < 0.5
+            lags = np.median(table.columns[1] - table.columns[0]), np.median(rows[1] - rows[0])
+            clock = 0 if steady and abs(lags[0] - lags[1]) < 0.5 else 1
+        times, places = table.columns[clock], np.arange(rows.shape[1])
+        edges = np.r_[np.nan if before is None else before, times]
+        edges = np.interp(edges, np.maximum.accumulate(rows[clock]), places, np.nan, np.nan)
+        spans = np.where(np.diff(edges) > 0, np.diff(edges), np.nan)
+        with np.errstate(invalid="ignore"):
+            means = [np.diff(np.interp(edges, places, np.cumsum(row))) / spans for row in rows[2:]]
+        before = times[-1]
+        rows = rows[:, max(int(np.searchsorted(rows[clock], before)) - 2, 0) :]
+        names = [f"{_VECTORS[1]}.{axis}" for axis in "xyz"]
+        yield Table([*table.columns, *means], [*table.names, *names], [*table.units, "", "", ""])
 
 
 def _unsteadiness(stamps: np.ndarray) -> float:

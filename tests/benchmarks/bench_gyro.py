@@ -7,19 +7,17 @@ import time
 import allantools
 import numpy as np
 
-from samplewise.kernels.gyro._allan import Allan
-from samplewise.kernels.gyro._entry import EXACT, grid
 from samplewise.service._kinds.gyro.kind import GYRO
 from tests import gyro_scenes as scenes
 from tests.benchmarks.measure import best_of, table
-from tests.gyro_scenes import FIELDS, LASER, MEMS, B, K, N, Q, R
+from tests.gyro_scenes import LASER, N, Q
 from tests.support import DATA, ROOT
 
 
 def figure_agreement():
     rows = []
     for name, settings, rates in scenes.recordings(DATA / "gyro"):
-        report = scenes.read(DATA / "gyro" / name, **settings)[-1].fields
+        report = scenes.read(DATA / "gyro" / name, screen=False, **settings)[-1].fields
         exact, strided = scenes.against_allantools(report, rates)
         verdicts = ", ".join("yes" if axis["model_fits"] else "no" for axis in report["axes"])
         rows.append(
@@ -47,49 +45,55 @@ def figure_reference():
                 cells += [f"{values.mean():.{digits}f} ± {values.std(ddof=1):.{digits}f}", f"{worst:.1%}"]
             chosen = [symbol for symbol, field in (("Q", Q), ("N", N)) if axes[0]["headline"][field] == way]
             rows.append([label, way, *cells, ", ".join(chosen) or "–"])
-    rows.append(["Published, read by eye", "split", "0.346 ± 0.005", "", "0.00096 ± 0.0002", "", ""])
     return table(["Scene", "Curve", "Q, arcsec", "Worst error", "N, °/√h", "Worst error", "Headline"], rows)
 
 
 def figure_coverage():
-    rows = []
-    for label, truth, rate_hz, seconds, settings in (
-        ("Laser: Q, N; 100 Hz, 1 h", LASER, 100, 3600, {"report_interval_s": 120}),
-        ("Laser: Q, N, B; 10 Hz, 4 h", {**LASER, B: 0.01}, 10, 14_400, {"report_interval_s": 1200}),
-        ("MEMS: N, B, K; 10 Hz, 4 h", MEMS, 10, 14_400, {}),
-        ("MEMS: N, B, 15 Hz low-pass; 200 Hz, 10 min", {**MEMS, K: 0, "bandwidth_hz": 15}, 200, 600, {}),
-        ("MEMS: all five; 10 Hz, 4 h", {**MEMS, Q: 3, R: 100}, 10, 14_400, {}),
-    ):
-        runs = (scenes.rates(rate_hz * seconds, seed=seed, rate_hz=rate_hz, **truth) for seed in range(100))
-        axes = [scenes.analyse(signal, rate_hz, **{"report_interval_s": 1e8, **settings}) for signal in runs]
-        score = scenes.score(axes, truth)
-        cells = ["{} / {}".format(*score[f]) if truth.get(f) else f"({score[f][1]})" for f in FIELDS]
-        rows.append([label, *cells, sum(axis["model_fits"] for axis in axes)])
-    return table(["Gyro", "Q", "N", "B", "K", "R", "Model fits"], rows)
+    runs, rows = [scenes.judged(seed) for seed in range(10_000, 10_500)], []
+    labels = {
+        "std_deg_h": "Gauss-Markov deviation",
+        "time_s": "Gauss-Markov time",
+        "line": "Line",
+        "bump": "Bump",
+    }
+    for term in (*"QNBKR", *labels):
+        there, reported, covered = np.array([found[term] for found, _ in runs]).T
+        judged = there & reported if term in labels else there
+        false = f"{reported[~there].mean():.1%}" if not there.all() else "–"
+        right = f"{covered[judged].mean():.1%}"
+        rows.append([labels.get(term, term), there.sum(), f"{reported[there].mean():.0%}", right, false])
+    clean = [report for found, report in runs if not found["bump"][0]]
+    lost = max(report["left_out_samples"] / report["samples"] for report in clean)
+    fits = sum(bool(report["axes"][0]["model_fits"]) for _, report in runs)
+    header = ["Term", "Runs that have it", "Reported", "Right", "Reported where absent"]
+    return (
+        f"{table(header, rows)}\n\nThe model fits in {fits} of {len(runs)} runs. Of the {len(clean)} runs "
+        f"without a bump, the one that loses most to the screen loses {lost:.2%} of its samples."
+    )
 
 
 def figure_plot():
+    mems = {
+        Q: 0,
+        N: 0.3,
+        "gauss_markov_std_deg_h": 15,
+        "gauss_markov_time_s": 20,
+        "line_amplitude_deg_h": 300,
+    }
     outputs = scenes.run(
-        {"laser_deg_h": scenes.rates(360_000), "mems_deg_h": scenes.rates(360_000, **{**MEMS, K: 90})},
-        rate_hz=100,
+        {"laser_deg_h": scenes.rates(360_000), "mems_deg_h": scenes.rates(360_000, **mems)}, rate_hz=100
     )
     (ROOT / "docs/images").mkdir(exist_ok=True)
     plot = GYRO.plotter(ROOT / "docs/images/gyro-allan.png", GYRO.settings())
     plot.add(outputs[-1])
     plot.close()
-    return "![Allan curves of a simulated ring laser and MEMS gyro, with their fits](images/gyro-allan.png)"
+    return "![Allan curves, fits and spectra of a simulated ring laser and MEMS gyro](images/gyro-allan.png)"
 
 
 def figure_speed():
     GYRO.warm(GYRO.settings())
-    signal, few = scenes.rates(10**7), 5000
+    signal = scenes.rates(10**7)
     blocks = np.split(signal, 100)
-
-    def update():
-        allan = Allan(1, grid(100), EXACT)
-        for block in blocks:
-            allan.add(block[None])
-        return allan.sums()
 
     def chain():
         estimator = scenes.build(unit="deg/h", rate_hz=100)
@@ -100,26 +104,10 @@ def figure_speed():
     def batch():
         allantools.oadev(signal, rate=100, data_type="freq", taus="octave")
 
-    # The real-time class is given its history beforehand, and then timed with all its factors at work.
-    factors = [1 << octave for octave in range(20)]
-    peer = allantools.realtime.oadev_realtime(afs=factors, tau0=1.0)
-    peer.x = np.cumsum(signal[: 2 * factors[-1] + 1]).tolist()
-
-    def realtime():
-        for value in signal[:few].tolist():
-            peer.add_frequency(value)
-
-    ours, whole, theirs, slow = best_of(update, chain, batch, realtime, rounds=3, clock=time.process_time)
-    slow *= len(signal) / few
-    taus = int((update().terms[0] > 0).sum())
-    rows = [
-        (f"Samplewise, Allan update ({taus} τ)", ours),
-        ("Samplewise, whole chain", whole),
-        ("allantools, batch `oadev` (23 τ)", theirs),
-        (f"allantools, real-time class ({len(factors)} τ)", slow),
-    ]
-    cells = [[name, f"{t:.3g}", f"{theirs / t:.3g}", f"{slow / t:,.0f}"] for name, t in rows]
-    return table(["10⁷ samples", "CPU time, s", "Speed over batch", "Speed over real-time class"], cells)
+    ours, theirs = best_of(chain, batch, rounds=5, clock=time.process_time)
+    rows = [("Samplewise, default `feed`", ours), ("allantools, batch `oadev`", theirs)]
+    cells = [[name, f"{spent:.2f}", f"{theirs / spent:.1f}"] for name, spent in rows]
+    return table(["10⁷ samples", "CPU time, s", "Speed"], cells)
 
 
 def figure_live():

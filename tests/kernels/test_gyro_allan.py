@@ -42,9 +42,9 @@ def test_every_level_equals_plain_numpy(seed, count, holes):
 def test_no_term_spans_an_interruption():
     first, second = np.random.default_rng(0).normal(size=(2, 500)) + np.array([[0], [1000]])
     allan = Allan(1, np.array([1, 4, 32]), reach=8)
-    allan.add(first[None])
+    allan.add(first[None].copy())
     allan.interrupt()
-    allan.add(second[None])
+    allan.add(second[None].copy())
     points = curve(allan.sums(), 0)
     for factor, stride, variance in zip((1, 4, 32), (1, 1, 4), points.variance, strict=True):
         terms = np.concatenate([plain_terms(part, factor, stride) for part in (first, second)])

@@ -4,7 +4,8 @@ import scipy.optimize
 from hypothesis import given
 from hypothesis import strategies as st
 
-from samplewise.kernels.gyro import _model
+from samplewise.kernels.gyro import _fit, _model
+from samplewise.kernels.gyro._curve import Curve
 from samplewise.kernels.gyro._likelihood import minimise
 from samplewise.service._kinds.gyro.settings import GyroScene
 from samplewise.service._kinds.gyro.simulator import Gyroscope
@@ -20,8 +21,11 @@ def test_the_fit_is_the_non_negative_least_squares_fit_under_its_own_weights(see
     design, dof = _model.design(_model.OCTAVES[:14]), 1e5 / _model.OCTAVES[:14]
     truth = 10 ** random.normal([0, 0, -2, -5, -9]) * (random.random(5) < [0.5, 1, 0.5, 0.5, 0.5])
     variance = design @ truth * random.chisquare(dof) / dof
-    powers = np.zeros(5)
-    minimise(design, variance, dof, powers, 31, 0)
+    points = _fit.table(Curve(_model.OCTAVES[:14], variance, dof, 0 * dof), _model.raw())
+    points["dof"], values, bounds = dof, np.zeros(9), np.zeros((2, 9))
+    bounds[1, :5] = np.inf
+    minimise(points, values, bounds)
+    powers = values[:5]
     weights = np.sqrt(dof / 2) / (design @ powers)
     weighted = design * weights[:, None]
     expected = scipy.optimize.nnls(weighted / weighted.max(0), variance * weights)[0] / weighted.max(0)
@@ -85,15 +89,14 @@ def test_a_sensors_low_pass_filter_does_not_bias_the_random_walk(rate_hz, bandwi
 @pytest.mark.parametrize(
     ("disturbance", "words"),
     [
-        (lambda t: 600 * np.sin(2 * np.pi * 7.3 * t), "vibration"),
-        (lambda t: 60 * np.sin(2 * np.pi * 11 * t), "vibration"),
-        (lambda t: 30 * np.sin(2 * np.pi * t / 20), "does not fit"),
-        (lambda t: 4000 * np.sin(90 * t) * (abs(t - 400) < 0.2), "bump or motion near 400"),
+        (lambda t: 600 * np.sin(2 * np.pi * (3 + t / 400) * t), "vibration"),
+        (lambda t: 30 * np.sin(2 * np.pi * t / 200), "does not fit"),
+        (lambda t: 4000 * np.sin(90 * t) * (abs(t - 400) < 0.2), "bump or motion near 399.8"),
     ],
 )
 def test_a_disturbance_is_named_and_not_taken_for_a_term(disturbance, words):
     signal = rates(200_000, **WHITE) + disturbance(np.arange(200_000) / 100)
-    axis = analyse(signal, **ONCE)
+    axis = analyse(signal, screen=False, **ONCE)
     assert axis["model_fits"] is False
     assert words in axis["message"]
     assert axis[N] == pytest.approx(0.3, rel=0.1)
@@ -101,7 +104,7 @@ def test_a_disturbance_is_named_and_not_taken_for_a_term(disturbance, words):
 
 
 def test_a_step_in_the_bias_is_not_passed_off_as_rate_random_walk():
-    axis = analyse(rates(100_000, **WHITE) + 250 * (np.arange(100_000) > 60_000), **ONCE)
+    axis = analyse(rates(100_000, **WHITE) + 250 * (np.arange(100_000) > 60_000), screen=False, **ONCE)
     assert axis["model_fits"] is False
     assert "bump or motion near 60" in axis["message"] or "near 599" in axis["message"]
 

@@ -69,6 +69,7 @@ def test_the_filters_response_predicts_both_parts(term):
     signal = {_model.Q: np.diff(white), _model.N: white, _model.K: np.cumsum(white)}[term][None]
     split = Split(1, 3)
     split.add(signal, np.zeros_like(signal))
-    for channel, response in enumerate(_model.parts(3)):
+    split.measure(len(white), [])
+    for channel, design in enumerate(_model.parts(3).design):
         found = curve(split.sums(0), channel).variance[3:7]
-        assert found == pytest.approx(response.design[3:7, term], rel=0.06)
+        assert found == pytest.approx(design[3:7, term], rel=0.06)

@@ -20,7 +20,7 @@ VIEWS = {
     "radar": ("plan", ["East (km)", "North (km)"]),
     "rass": ("profile", ["Virtual temperature (°C)", "Lapse rate (K/km)", "Height (m)", "Time (min)"]),
     "sodar": ("speed", ["Wind speed (m/s)", "Wind from (°)", "Upward wind (m/s)"]),
-    "gyro": ("allan", ["Averaging time τ (s)", "Allan deviation (°/h)"]),
+    "gyro": ("allan", ["Averaging time τ (s)", "Allan deviation (°/h)", "Frequency (Hz)"]),
 }
 
 

@@ -193,6 +193,6 @@ before = [len(each.signatures) for each in kernels]
 for timed in (False, True):
     settings = {"unit": "arcsec", "rate_hz": 20, "cumulative": timed}
     in_pieces(rough_stream(1, 900, timed), [1, 2, 400, 401], 500, None, settings, True)
-assert before == [len(each.signatures) for each in kernels]
+assert not [each for each, count in zip(kernels, before) if len(each.signatures) != count]
 """
     subprocess.run([sys.executable, "-c", script], check=True, cwd=ROOT)

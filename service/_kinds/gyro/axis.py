@@ -1,7 +1,7 @@
 """One axis's curves and fits as an entry of the report, in physical units and in words."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -21,9 +21,20 @@ class Axis:
     """From the kernels' values to °/h or m/s²."""
     measured: Measured
 
-    def entry(self, short: bool) -> dict[str, Any]:
+    @property
+    def unit(self) -> str:
+        return "deg_h" if self.gyro else "m_s2"
+
+    def moving(self) -> dict[str, Any]:
+        """The entry of a sensor that is not at rest: its curves, and no terms."""
+        halves = self.measured.halves and self.measured.halves._replace(fit=None)
+        bare = self.measured._replace(fit=None, drift=None, halves=halves, bias=math.nan)
+        verdict = {"model_fits": False, "message": "The sensor is not at rest."}
+        return replace(self, measured=bare).entry(False, 0.0) | verdict
+
+    def entry(self, short: bool, start_s: float) -> dict[str, Any]:
         points, (low, high), fit, variances, bump = self.measured[:5]
-        model, unit = [], "deg_h" if self.gyro else "m_s2"
+        model, unit, (frequencies, density) = [], self.unit, self.measured.spectrum
         if fit:
             inside = (points.factors >= fit.first) & (points.factors < 2 * fit.last)
             model = np.sqrt(np.maximum(variances, 0)) * self.scale
@@ -36,11 +47,52 @@ class Axis:
             f"adev_high_{unit}": (high * self.scale).tolist(),
             f"fit_{unit}": model,
             **self._terms(fit, 5),
+            "gauss_markov": self._humps(fit),
+            "lines": [
+                {"frequency_hz": frequency * self.rate_hz, f"amplitude_{unit}": amplitude * self.scale}
+                for frequency, amplitude in self.measured.lines
+            ],
+            "spectrum": {
+                "frequency_hz": (frequencies * self.rate_hz).tolist(),
+                f"density_{unit}_sqrt_hz": (np.sqrt(density / self.rate_hz) * self.scale).tolist(),
+            },
+            "temperature": self._temperature(),
             "model_fits": fit.fits and not bump if fit else None,
-            "message": self._verdict(bump, short),
+            "message": self._verdict(bump, short, start_s),
             "missing_samples": self.measured.missing,
         }
         return entry | self._split_fields(entry) | self._bias() if self.gyro else entry
+
+    def _humps(self, fit: Fit | None) -> list[dict[str, Any]]:
+        found, std = [], f"std_{self.unit}"
+        for at in fit.humps if fit else ():
+            assert fit
+            sizes = [math.sqrt(each[at]) * self.scale for each in fit[:3]]
+            times = [math.exp(each[at + 1]) / self.rate_hz for each in fit[:3]]
+            found.append(
+                {std: sizes[0], "time_s": times[0], "intervals": {std: sizes[1:], "time_s": times[1:]}}
+            )
+        return found
+
+    def _temperature(self) -> dict[str, Any] | None:
+        drift, fit = self.measured.drift, self.measured.drift_fit
+        if drift is None:
+            return None
+        slope, margin, name = (
+            drift.slope * self.scale,
+            2 * drift.slope_std * self.scale,
+            f"slope_{self.unit}_k",
+        )
+        found = self._terms(fit, 5)
+        found["intervals"][name] = [slope - margin, slope + margin]
+        return found | {
+            name: slope,
+            "range_c": [drift.lowest, drift.highest],
+            "tau_s": (drift.curve.factors / self.rate_hz).tolist(),
+            f"adev_{self.unit}": self._deviations(drift.curve),
+            "gauss_markov": self._humps(fit),
+            "model_fits": fit.fits if fit else None,
+        }
 
     def _bias(self) -> dict[str, Any]:
         known = math.isfinite(self.measured.bias)
@@ -82,7 +134,7 @@ class Axis:
             if fit:
                 size = self.scale * term.factor * self.rate_hz**term.power
                 low, best, high = (
-                    math.sqrt(max(v[index], 0)) * size for v in (fit.low, fit.powers, fit.high)
+                    math.sqrt(max(v[index], 0)) * size for v in (fit.low, fit.values, fit.high)
                 )
                 values[term.field], intervals[term.field] = best if low else None, [low, high]
         return values | {"intervals": intervals}
@@ -97,7 +149,7 @@ class Axis:
         rms, limit = float(late.max()), _MOST_WANDER * float(strays[0])
         return {"integral_rms_arcsec": rms, "integral_limit_arcsec": limit, "bounded": rms <= limit}
 
-    def _verdict(self, bump: tuple[float, float] | None, short: bool) -> str:
+    def _verdict(self, bump: tuple[float, float] | None, short: bool, start_s: float) -> str:
         fit = self.measured.fit
         if fit is None:
             if len(self.measured.points.factors) and not self.measured.points.variance.any():
@@ -111,7 +163,8 @@ class Axis:
         causes = []
         if bump:
             causes.append(
-                f"a bump or motion near {bump[0] / self.rate_hz:.1f} s is {bump[1]:.0f} times the usual noise"
+                f"a bump or motion near {start_s + bump[0] / self.rate_hz:.1f} s "
+                f"is {bump[1]:.0f} times the usual noise"
             )
         if not fit.fits and fit.first > 1 and not fit.filtered:
             causes.append(f"below τ = {first:.3g} s the curve has a shape such as vibration gives")
@@ -120,14 +173,18 @@ class Axis:
         if causes or not fit.fits:
             cause = "; ".join(causes) or "the curve has a shape such as vibration or motion gives"
             return (
-                f"The five-term model does not fit: {cause}. The terms are from τ = {first:.3g} to "
+                f"The noise model does not fit: {cause}. The terms are from τ = {first:.3g} to "
                 f"{last:.3g} s and may describe the disturbance, not the sensor."
             )
-        text = "The five-term model fits."
+        text = "The noise model fits."
         if fit.filtered:
-            text = f"The five-term model fits from τ = {first:.3g} s, allowing for a low-pass filter."
+            text = f"The noise model fits from τ = {first:.3g} s, allowing for a low-pass filter."
+        if lines := self.measured.lines:
+            where = f"at {lines[0][0] * self.rate_hz:.4g} Hz"
+            subject = f"{len(lines)} lines, the strongest {where}, are" if lines[1:] else f"A line {where} is"
+            text += f" {subject} kept out of the terms."
         if fit.drifts and not fit.low[B:].any():
-            text += " The bias drifts, but it takes a longer recording to tell B, K and R apart."
+            text += " The bias drifts, but it takes a longer recording to tell its terms apart."
         return text
 
 

@@ -5,6 +5,7 @@ import re
 from typing import NamedTuple
 
 from ....protocols._formats.table import canonical
+from ...kinds._units import Conversion, conversion
 from . import units
 
 _GYRO = re.compile(
@@ -23,6 +24,7 @@ _OTHER = re.compile(
 _BOOKKEEPING = re.compile(
     r"^(?:|i|n|id|no|index|idx|row|sample|seq|sequence|count|counter|date|unnamed_0)$|mag"
 )
+_TEMPERATURE = re.compile(r"(?:^|_)temp(?:erature)?\d?(?:_|$)")
 _ROS = re.compile(r"(?:angular_velocity|linear_acceleration)[./]_?[xyz]$", re.IGNORECASE)
 _LETTER = re.compile(r"(?:^|_|gyro|gyr|accel|acc|omega|theta|rate|^[agw])([xyz])(?:_|$|gyro|acc)")
 
@@ -98,6 +100,18 @@ def axis_names(columns: tuple[Column, ...]) -> tuple[str, ...]:
         return tuple(letters)
     stems = [re.sub(r"^(?:gyro|accel)_", "", column.stem) or "rate" for column in columns]
     return tuple(stem if stems.count(stem) == 1 else f"{stem}_{at}" for at, stem in enumerate(stems))
+
+
+def find_temperature(columns: tuple[Column, ...]) -> int | None:
+    """The gyro's own thermometer if the names tell it, or else the first."""
+    found = [at for at, column in enumerate(columns) if _TEMPERATURE.search(column.stem)]
+    return min(found, key=lambda at: not re.search("gyr|imu", columns[at].stem), default=None)
+
+
+def to_celsius(column: Column) -> Conversion | None:
+    """None if the column is in a unit that is no temperature's. With no unit it is in °C."""
+    ending = column.unit or _TEMPERATURE.split(column.stem)[-1]
+    return conversion(ending, "c") or (None if column.unit or ending in ("raw", "lsb") else Conversion(1, 0))
 
 
 def listed(setting: str) -> list[str]:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ....kernels.gyro._entry import Chain, Parts
+from ....kernels.gyro._entry import Chain, Design, Parts
 from ....protocols import InputError
 from ...kinds import BaseEstimator, Output
 from ...kinds._contract import Block
@@ -16,12 +16,13 @@ from .timeline import Begin, Even, Piece, Timeline
 
 ABSURD_DEG_H = 1e9
 """From the first samples' median."""
-_SILENT_S, _SILENT_PERIODS = 2.0, 20
-"""A feed that has been silent for both gets a report on what has come since the last."""
+_SILENT_S, _SILENT_PERIODS, _LONGEST_LULL_S = 5.0, 20, 60.0
+"""A feed is overdue when it has been silent for the first two, and for twice its longest lull so far."""
 
 
 class GyroEstimator(BaseEstimator[GyroSettings]):
     saved = ("_layout", "_timeline", "_running", "_chain", "_rate_hz", "_reported")
+    saved += ("_instance", "_silent_s", "_lull_s")
     migrations = (migrations.from_version_1,)
 
     def start(self) -> None:
@@ -30,6 +31,8 @@ class GyroEstimator(BaseEstimator[GyroSettings]):
         self._chain: Chain | None = None
         self._rate_hz = 0.0  # as of the last report
         self._reported = 0
+        self._instance = self.settings.instance
+        self._silent_s = self._lull_s = 0.0
 
     def take(self, block: Block, what: str) -> list[Output]:
         layout, known = self._layouts.of(block), self._timeline
@@ -38,10 +41,23 @@ class GyroEstimator(BaseEstimator[GyroSettings]):
         values, times = fields.read(block, known.layout if known else layout)
         if not values.shape[1]:
             return []
-        timeline = known or Timeline(layout, self.settings.report_interval_s)
+        sensors = fields.instances(block, values.shape[1])
+        names = sensors[0] if sensors else []
+        instance = self._instance or next(iter(names), None)
+        if sensors and names != [instance]:
+            own = sensors[1] == (names.index(instance) if instance in names else -1)
+            values, times = values[:, own], times[:, own]
+        timeline = known or Timeline(layout, self.settings)
         outputs = self._run(timeline, timeline.add(values, times))
-        self._timeline, note = timeline, None if known else block.get("note")
-        return self.tell("input", note[:1000]) + outputs if isinstance(note, str) and note else outputs
+        self._timeline, self._instance = timeline, instance
+        self._lull_s, self._silent_s = min(max(self._lull_s, self._silent_s), _LONGEST_LULL_S), 0.0
+        note, others = None if known else block.get("note"), [name for name in names if name != instance]
+        told = self.tell("input", note[:1000]) if isinstance(note, str) and note else []
+        return (
+            told
+            + (self.tell("instance", notices.other_sensor(instance, others[0])) if others else [])
+            + outputs
+        )
 
     def gap(self, samples: int | None) -> list[Output]:
         if self._timeline is None or (samples is not None and samples <= 0):
@@ -52,14 +68,21 @@ class GyroEstimator(BaseEstimator[GyroSettings]):
             return []
 
     def pause(self, silent_s: float) -> list[Output]:
-        if not (self._timeline and self._timeline.count > self._reported):
+        self._silent_s, timeline = silent_s, self._timeline
+        if not (timeline and self._chain and self._unpublished(timeline, self._chain)):
             return []
-        overdue = silent_s >= max(_SILENT_S, _SILENT_PERIODS / self._rate_hz)
-        return self._report(self._timeline, final=False) if overdue else []
+        if silent_s < max(_SILENT_S, _SILENT_PERIODS / self._rate_hz, 2 * self._lull_s):
+            return []
+        return self._cleaned(timeline, self._chain.flush()) + self._report(timeline, final=False)
 
     @property
     def held(self) -> int:
-        return self._timeline.waiting + self._timeline.count - self._reported if self._timeline else 0
+        if self._timeline and self._chain:
+            return self._unpublished(self._timeline, self._chain)
+        return self._timeline.waiting if self._timeline else 0
+
+    def _unpublished(self, timeline: Timeline, chain: Chain) -> int:
+        return max(timeline.count - self._reported, chain.split.held)
 
     def finish(self) -> list[Output]:
         outputs, problem, timeline = [], "There are no samples.", self._timeline
@@ -93,8 +116,9 @@ class GyroEstimator(BaseEstimator[GyroSettings]):
         return self.tell("input", warning) if warning else []
 
     def _new_chain(self, channels: Layout, opening: np.ndarray, rate_hz: float) -> Chain:
-        limit = ABSURD_DEG_H / channels.scale(0, rate_hz)
-        return Chain(opening, channels.gyros, rate_hz, limit, self.settings.depth)
+        limit, settings = ABSURD_DEG_H / channels.scale(0, rate_hz), self.settings
+        design = Design(channels.gyros, len(channels.keys), rate_hz, limit, settings.depth, settings.screen)
+        return Chain(design, opening)
 
     def _cleaned(self, timeline: Timeline, parts: Iterable[Parts]) -> list[Output]:
         assert self._chain
@@ -107,7 +131,9 @@ class GyroEstimator(BaseEstimator[GyroSettings]):
     def _report(self, timeline: Timeline, final: bool) -> list[Output]:
         assert self._chain and timeline.timing
         self._rate_hz, self._reported = timeline.rate_hz, timeline.count
-        whole = report.whole(timeline, self._chain, final)
+        whole = report.whole(timeline, self._chain, self.settings.start_s, final) | {
+            "instance": self._instance
+        }
         return [*notices.about(whole, timeline.timing.rate_hz, self.tell), Output("estimates", whole)]
 
     # Restoring builds the timeline and the chain through these two, and then fills them.
@@ -118,7 +144,7 @@ class GyroEstimator(BaseEstimator[GyroSettings]):
 
     @_layout.setter
     def _layout(self, saved: Any) -> None:
-        self._timeline = Timeline(Layout(*saved), self.settings.report_interval_s) if saved else None
+        self._timeline = Timeline(Layout(*saved), self.settings) if saved else None
 
     @property
     def _running(self) -> bool:
@@ -131,6 +157,4 @@ class GyroEstimator(BaseEstimator[GyroSettings]):
             raise ValueError("its parts do not belong together")
         if timeline and timeline.timing:
             channels = timeline.channels
-            self._chain = self._new_chain(
-                channels, np.zeros((len(channels.keys), 0)), timeline.timing.rate_hz
-            )
+            self._chain = self._new_chain(channels, np.zeros((channels.width, 0)), timeline.timing.rate_hz)

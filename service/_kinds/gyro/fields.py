@@ -17,8 +17,9 @@ from .settings import FASTEST_HZ, MOST_AXES, SLOWEST_HZ, GyroSettings
 
 UNDECIDED = "column_0"
 """The first column of a table without a header: timestamps if it behaves so."""
-CLOCKS = ("time_s", "time", UNDECIDED, "received_s")
-_SAID = ("axes", "unit", "accelerometer_unit", "cumulative", "ros_topic", "note")
+COUNTER = "packet_counter"
+CLOCKS = ("time_s", "time", UNDECIDED, "received_s", COUNTER)
+_SAID = ("axes", "unit", "accelerometer_unit", "cumulative", "ros_topic", "note", "unnamed", "instance")
 FIELDS = (
     Field("samples", "samples", ndim=2),
     Field("time_s"),
@@ -27,7 +28,7 @@ FIELDS = (
     *(Field(name, "other") for name in _SAID),
 )
 """Beside these, an axis may have a field of its own, under any name that `columns` knows."""
-_NO_AXES = ENVELOPE | {*_SAID, "rate_hz", "time_s", "time", "received_s", "timestamp", SILENCE}
+_NO_AXES = ENVELOPE | {*_SAID, "rate_hz", "time_s", "time", "received_s", "timestamp", COUNTER, SILENCE}
 NO_RATE = "There are no usable timestamps, so the sample rate is not known. Add --set rate_hz=RATE."
 
 
@@ -44,15 +45,27 @@ class Layout(NamedTuple):
     rate_hz: float | None
     cumulative: bool
     ros_topic: str | None
+    temperature: str | None = None
+    """Its field. It is the channel after those of `keys`."""
+    unnamed: bool = False
+    """Whether the gyros are all the columns of a table without a header, among which the true ones lie."""
+
+    @property
+    def width(self) -> int:
+        return len(self.keys) + bool(self.temperature)
 
     def scale(self, channel: int, rate_hz: float) -> float:
         """From a channel's values to °/h or m/s²."""
         return rate_hz if self.increments[channel] else 1.0
 
-    def without_first(self) -> "Layout":
-        return Layout(
-            self.keys[1:], self.names[1:], self.scales[1:], self.increments[1:], self.gyros - 1, *self[5:]
-        )
+    def only(self, gyros: list[int]) -> tuple["Layout", list[int]]:
+        """With just these of the gyros; and the channels that then remain."""
+        kept = [*gyros, *range(self.gyros, self.width)]
+        lists = {
+            name: [each for at, each in enumerate(getattr(self, name)) if at in kept]
+            for name in ("keys", "names", "scales", "increments")
+        }
+        return self._replace(gyros=len(gyros), **lists), kept
 
 
 class Layouts:
@@ -90,15 +103,45 @@ def read(block: Block, layout: Layout) -> tuple[np.ndarray, np.ndarray]:
     """The values as (channels, rows) and the stamps as (clocks, rows)."""
     block = _spread(block)
     first = _column(block, layout.keys[0])
-    values = np.empty((len(layout.keys), len(first)))
     times = np.empty((len(layout.clocks), len(first)))
-    with np.errstate(all="ignore"):
-        for row, key, scale in zip(values, layout.keys, layout.scales, strict=True):
-            given = first if key == layout.keys[0] else _column(block, key, len(first))
-            np.multiply(given, scale, out=row, dtype=float)
     for row, key in zip(times, layout.clocks, strict=True):
         row[:] = np.nan if block.get(key) is None else _column(block, key, len(first))
+    if layout.width == 1 and layout.scales == [1] and first.dtype == float and first.flags.writeable:
+        return first[None], times
+    values = np.empty((layout.width, len(first)))
+    with np.errstate(all="ignore"):
+        for row, key, scale in zip(values, layout.keys, layout.scales, strict=False):
+            given = first if key == layout.keys[0] else _column(block, key, len(first))
+            np.multiply(given, scale, out=row, dtype=float)
+    if layout.temperature:
+        values[-1] = _temperature(block, layout.temperature, len(first))
     return values, times
+
+
+def _temperature(block: Block, key: str, rows: int) -> np.ndarray | float:
+    """No block is refused over its temperature: one that cannot be read is unknown."""
+    change = columns.to_celsius(columns.describe(key))
+    try:
+        given = np.broadcast_to(numbers(block.get(key), key), rows).astype(float)
+    except (InputError, ValueError):
+        return np.nan
+    with np.errstate(all="ignore"):
+        return given * change.factor + change.offset if change else np.nan
+
+
+def instances(block: Block, rows: int) -> tuple[list[str], np.ndarray] | None:
+    """The sensors that a block names, in the order of their first rows, and each row's place among them."""
+    if block.get("instance") is None:
+        return None
+    try:
+        given = np.asarray(block["instance"])
+        labels = np.broadcast_to(given if given.dtype.kind in "fiu" else given.astype(str), rows)
+    except ValueError:
+        raise InputError("`instance` must name one sensor for each row, or one for all.") from None
+    found, firsts, places = np.unique(labels, return_index=True, return_inverse=True)
+    order = np.argsort(firsts)
+    names = [each if isinstance(each, str) else f"{each:.15g}" for each in found[order].tolist()]
+    return names, np.argsort(order)[places]
 
 
 def _column(block: Block, key: str, rows: int | None = None) -> np.ndarray:
@@ -182,6 +225,8 @@ def _layout(block: Block, settings: GyroSettings) -> Layout:
     if [column.label for column in gyros] == [UNDECIDED] and UNDECIDED in clocks:
         clocks.remove(UNDECIDED)
     rate = settings.rate_hz or block.get("rate_hz")
+    if COUNTER in clocks and (rate is None or len(clocks) > 1):
+        clocks.remove(COUNTER)
     if not clocks and rate is None:
         raise InputError(NO_RATE)
     topic = _said(block, "ros_topic") or settings.ros_topic
@@ -195,7 +240,20 @@ def _layout(block: Block, settings: GyroSettings) -> Layout:
         rate_hz=rate,
         cumulative=cumulative,
         ros_topic=topic if isinstance(topic, str) else None,
+        temperature=_temperature_field(block, gyros + others, settings, listed=isinstance(listed, list)),
+        unnamed=block.get("unnamed") is True,
     )
+
+
+def _temperature_field(block: Block, axes: list[Column], settings: GyroSettings, listed: bool) -> str | None:
+    keys = [key for key in block if isinstance(key, str) and block[key] is not None]
+    known = tuple(column for column in map(columns.describe, keys) if column not in axes)
+    if settings.temperature_column == "none":
+        return None
+    if settings.temperature_column is not None and not listed:
+        return _pick(known, [settings.temperature_column])[0].label
+    at = columns.find_temperature(known)
+    return None if at is None else known[at].label
 
 
 def unit_of(column: Column, declared: Any, gyro: bool) -> units.Unit:

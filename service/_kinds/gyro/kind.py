@@ -45,8 +45,12 @@ class GyroKind(Adapter):
         return GyroEstimator(self, settings)
 
     def warm(self, settings: GyroSettings) -> None:
-        estimator = self.build(GyroSettings(unit="deg/h", report_interval_s=60))
-        estimator.feed({"time_s": np.arange(600) / 100, "samples": np.random.default_rng(0).normal(size=600)})
+        estimator = self.build(GyroSettings(unit="deg/h", report_interval_s=200))
+        # A hump, a hole and a temperature reach the kernels that a plain recording does not.
+        scene = GyroScene(axes=1, rate_hz=10, gauss_markov_std_deg_h=10, gauss_markov_time_s=3)
+        rates, time_s = simulator.Gyroscope(scene).draw(3000)[0][0], np.arange(3000) / 10
+        rates[1500] = np.nan
+        estimator.feed({"time_s": time_s, "samples": rates, "temperature_c": time_s / 100})
         estimator.finish()
 
     def count(self, block: Block) -> int:
@@ -93,6 +97,8 @@ class GyroKind(Adapter):
             if axis[term.field]
         ]
         verdict = ", model does not fit" * (axis["model_fits"] is False)
+        if estimates.get("at_rest") is False:
+            return f"not at rest after {estimates['duration_s']:.0f} s"
         found = ", ".join(shown) or "no terms yet"
         return f"{axis['name']} after {estimates['duration_s']:.0f} s: {found}{verdict}"
 

@@ -18,7 +18,8 @@ FAULTS = {
 _WORDS = FAULTS | {"blank": "blank or absurd values"}
 NOTICES = {
     **dict.fromkeys(_WORDS, Notice()),
-    **dict.fromkeys(("rate", "misfit"), Notice(pause=math.inf)),
+    **dict.fromkeys(("rate", "misfit", "instance", "moving"), Notice(pause=math.inf)),
+    "disturbed": Notice(),
     "input": Notice(growth=0),
 }
 
@@ -37,9 +38,28 @@ def recording_message(report: dict[str, Any]) -> str:
     unfit = [axis["name"] for axis in report["axes"] if axis["model_fits"] is False]
     unseen = [axis["name"] for axis in report["axes"] if axis["model_fits"] is None]
     if unfit:
-        return f"The five-term model does not fit {', '.join(unfit)}."
+        return f"The noise model does not fit {', '.join(unfit)}."
+    return f"No noise terms could be fitted to {', '.join(unseen)}." if unseen else "The noise model fits."
+
+
+def left_out(report: dict[str, Any]) -> str:
+    """A sentence on the disturbed stretches, or "" if there are none."""
+    stretches, samples = report["disturbances"], report["left_out_samples"]
+    if not samples:
+        return ""
+    longest = sorted(stretches, key=lambda each: each["start_s"] - each["stop_s"])[:3]
+    spans = [f"{each['start_s']:.1f} to {each['stop_s']:.1f} s" for each in stretches if each in longest]
     return (
-        f"No noise terms could be fitted to {', '.join(unseen)}." if unseen else "The five-term model fits."
+        f"Disturbed stretches are left out: {samples / report['rate_hz']:.1f} s in all, "
+        f"{samples / report['samples']:.1%} of the recording ({', '.join(spans)}"
+        f"{' and others' * (len(stretches) > 3)}). To keep them, set screen=false."
+    )
+
+
+def other_sensor(chosen: str | None, other: str) -> str:
+    return (
+        f"The rows are of more than one sensor, and only those of the instance {chosen} are analysed. "
+        f"For another, run again with, for example, --set instance={other}."
     )
 
 
@@ -55,7 +75,11 @@ def about(report: dict[str, Any], first_rate_hz: float, tell: Callable[..., list
             "The results are wrong if the sample rate has changed or the clock has stopped.",
         )
     verdicts = [axis["model_fits"] for axis in report["axes"]]
-    if final and None in verdicts:
+    if report["left_out_samples"]:
+        told += tell("disturbed", left_out(report), at=report["left_out_samples"], final=final)
+    if report["at_rest"] is False:
+        told += tell("input", report["message"]) if final else tell("moving", report["message"])
+    elif final and None in verdicts:
         told += tell("input", report["message"])
     elif False in verdicts:
         told += tell("misfit", f"After {report['duration_s']:.0f} s: " * (not final) + report["message"])

@@ -1,12 +1,14 @@
 """What a stream's first rows settle: which timestamps to trust, their unit and the sample rate."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from ....kernels.gyro._entry import Cadence, cadence
 from ....protocols import InputError
-from .fields import NO_RATE, UNDECIDED, Layout
+from . import unnamed
+from .fields import COUNTER, NO_RATE, UNDECIDED, Layout
 from .settings import FASTEST_HZ, SLOWEST_HZ
 
 UNTIMED_ROWS = 32
@@ -24,10 +26,34 @@ class Timing(NamedTuple):
     """In one unit of that clock."""
     cadence: Cadence | None = None
     warning: str = ""
+    gyros: Sequence[int] = ()
+    """Those of the layout's gyros that really are such."""
+    origin: float = 0.0
+    """The first sample's stamp."""
 
 
 def settle(layout: Layout, values: np.ndarray, times: np.ndarray, last: bool) -> Timing | None:
     """None while more rows are needed. Only fixed numbers of rows are looked at, whatever has arrived."""
+    timing = _timing(layout, values, times, last)
+    if timing is None:
+        return None
+    gyros, note = list(range(layout.gyros)), ""
+    if timing.clock is not None and timing.cadence:
+        gyros = gyros[layout.clocks[timing.clock] == layout.keys[0] :]
+        stamps = times[timing.clock, : timing.rows]
+        known = np.flatnonzero(np.abs(stamps) < 1e30)[:9]
+        starts = np.sort(stamps[known] - known * timing.cadence.period)
+        timing = timing._replace(origin=float(starts[len(starts) // 2]))
+    if layout.unnamed:
+        with np.errstate(all="ignore"):
+            first = values[:, : timing.rows]
+            gyros, note = unnamed.gyros(
+                layout, np.diff(first) if layout.cumulative else first, gyros, timing.rate_hz
+            )
+    return timing._replace(gyros=gyros, warning=f"{timing.warning} {note}".strip())
+
+
+def _timing(layout: Layout, values: np.ndarray, times: np.ndarray, last: bool) -> Timing | None:
     count = values.shape[1]
     if not layout.clocks:
         assert layout.rate_hz
@@ -90,6 +116,8 @@ def _backwards(stamps: np.ndarray) -> float:
 
 def _seconds(layout: Layout, clock: int, size: float, period: float) -> float:
     """The unit of a clock, in seconds."""
+    if layout.clocks[clock] == COUNTER and layout.rate_hz:
+        return 1 / (period * layout.rate_hz)
     declared = layout.clocks[clock].endswith("_s")
     if layout.rate_hz and not declared:
         for seconds in _UNITS:

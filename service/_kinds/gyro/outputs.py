@@ -11,7 +11,18 @@ def _terms(some: tuple[terms.Term, ...]) -> dict[str, Any]:
 
 
 def _axis(unit: str, five: tuple[terms.Term, ...]) -> dict[str, Any]:
+    pair = (f"std_{unit}", "time_s")
+    humps = [{**dict.fromkeys(pair, float), "intervals": {name: [float] for name in pair}}]
+    slope, without = f"slope_{unit}_k", _terms(five)
+    without["intervals"][slope] = [float]
     return {
+        "gauss_markov": humps,
+        "lines": [{"frequency_hz": float, f"amplitude_{unit}": float}],
+        "spectrum": {"frequency_hz": [float], f"density_{unit}_sqrt_hz": [float]},
+        "temperature": {
+            **{slope: float, "range_c": [float], "tau_s": [float], f"adev_{unit}": [float]},
+            **{**without, "gauss_markov": humps, "model_fits": bool},
+        },
         **{"name": str, "tau_s": [float]},
         **{f"{curve}_{unit}": [float] for curve in ("adev", "adev_low", "adev_high", "fit")},
         **_terms(five),
@@ -35,6 +46,8 @@ OUTPUTS = {
         **{"version": int, "final": bool, "ros_topic": str, "message": str},
         "timing": {"source": str, "jitter_s": float, **dict.fromkeys(FAULTS, int)},
         **{"samples": int, "duration_s": float, "rate_hz": float, "exact_tau_s": float},
+        **{"instance": str, "at_rest": bool, "left_out_samples": int},
+        "disturbances": [{"start_s": float, "stop_s": float}],
         "axes": [_GYRO],
         "accelerometers": [_axis("m_s2", terms.ACCELEROMETER)],
     },

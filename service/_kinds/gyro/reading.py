@@ -12,7 +12,7 @@ from ....protocols._formats import psins, rosbag
 from ....protocols._formats.table import Table, canonical
 from ...kinds import Field, _fields
 from ...kinds._contract import Block
-from . import columns, fields, units
+from . import columns, fields, stated, units
 from .columns import Column
 from .settings import GyroSettings
 
@@ -32,10 +32,15 @@ def read(path: Path, settings: GyroSettings) -> Iterator[Block] | None:
 
 
 def from_table(table: Table, settings: GyroSettings) -> Block:
-    table = rosbag.named_echo(table)
+    table = stated.applied(rosbag.named_echo(table), settings)
     labels = table.names or [f"column_{at}" for at in range(len(table.columns))]
     known = tuple(map(columns.describe, labels, table.units or [""] * len(labels)))
     block, taken = _clocks(table, settings)
+    tags, tagged = stated.labels(table)
+    if block or settings.time_column is not None:
+        tags.pop(fields.COUNTER, None)
+    heat, heated = _temperature(table, known, settings)
+    block, taken = block | tags | heat, taken + tagged + heated
     others = _accelerometers(table, known, settings)
     if settings.column is not None:
         gyros = _positions(table, settings.column)
@@ -67,6 +72,7 @@ def from_table(table: Table, settings: GyroSettings) -> Block:
         "rate_hz": settings.rate_hz or table.rate_hz,
         "cumulative": settings.cumulative or None,
         "ros_topic": settings.ros_topic,
+        "unnamed": (not table.names and settings.column is None) or None,
         "note": " ".join(notes) or None,
     }
     return {key: value for key, value in block.items() if value is not None}
@@ -122,6 +128,25 @@ def _accelerometers(table: Table, known: tuple[Column, ...], settings: GyroSetti
     if settings.accelerometer_column is not None:
         return _positions(table, settings.accelerometer_column)
     return [at for at in columns.find_accelerometers(known) if table.columns[at].dtype.kind != "U"]
+
+
+def _temperature(
+    table: Table, known: tuple[Column, ...], settings: GyroSettings
+) -> tuple[dict[str, Any], list[int]]:
+    """The field of the temperature, and the column that it comes from."""
+    if settings.temperature_column is not None:
+        places = _positions(table, settings.temperature_column)[:1]
+    else:
+        at = columns.find_temperature(known)
+        places = [] if at is None or table.columns[at].dtype.kind == "U" else [at]
+    change = columns.to_celsius(known[places[0]]) if places else None
+    if change is None and places and settings.temperature_column is not None:
+        raise InputError(
+            f"The column {known[places[0]].label!r} must be in °C, K or °F to serve as the temperature."
+        )
+    return {
+        "temperature_c": table.numbers(places[0]) * change.factor + change.offset
+    } if change else {}, places
 
 
 def _positions(table: Table, setting: str) -> list[int]:

@@ -1,4 +1,4 @@
-"""A gyro at rest, with the five noise terms."""
+"""A gyro at rest, with the five noise terms, a Gauss-Markov bias and a vibration line."""
 
 import math
 from collections.abc import Iterator
@@ -24,6 +24,7 @@ class Gyroscope:
         self._walk, self._angle = np.zeros((2, scene.axes, 1))
         self._flicker = self._random.standard_normal((len(_FLICKER_SAMPLES), scene.axes, 1))
         self._error = self._reading_error(np.zeros((scene.axes, 1)))
+        self._markov: np.ndarray | None = None
         self._memory = np.zeros((scene.axes, 2))
 
     def draw(self, count: int) -> tuple[np.ndarray, np.ndarray]:
@@ -37,7 +38,11 @@ class Gyroscope:
             bias, self._walk = bias + walk, walk[:, -1:]
         if scene.bias_instability_deg_h:
             bias += scene.bias_instability_deg_h * self._unit_flicker(shape)
+        if scene.gauss_markov_std_deg_h:
+            bias += scene.gauss_markov_std_deg_h * self._unit_markov(shape)
         rates = bias + self._random.normal(0, 60 * scene.angle_random_walk_deg_sqrt_h * root, shape)
+        if scene.line_amplitude_deg_h:
+            rates += scene.line_amplitude_deg_h * np.sin(2 * np.pi * scene.line_frequency_hz * 3600 * hours)
         if scene.bandwidth_hz:
             rates = scene.bias_deg_h + self._low_pass(rates - scene.bias_deg_h, scene.bandwidth_hz)
         if scene.quantization_arcsec:
@@ -60,11 +65,21 @@ class Gyroscope:
     def _unit_flicker(self, shape: tuple[int, int]) -> np.ndarray:
         total = np.zeros(shape)
         for last, decay in zip(self._flicker, np.exp(-1 / _FLICKER_SAMPLES), strict=True):
-            shocks = self._random.standard_normal(shape)
-            process = _signal().lfilter([math.sqrt(1 - decay**2)], [1, -decay], shocks, zi=decay * last)[0]
+            process = self._markov_after(last, decay, shape)
             total += process
             last[:] = process[:, -1:]
         return total * math.sqrt(math.log(4) / math.pi)
+
+    def _unit_markov(self, shape: tuple[int, int]) -> np.ndarray:
+        last = self._random.standard_normal((shape[0], 1)) if self._markov is None else self._markov
+        decay = math.exp(-1 / (self._scene.gauss_markov_time_s * self._scene.rate_hz))
+        process = self._markov_after(last, decay, shape)
+        self._markov = process[:, -1:]
+        return process
+
+    def _markov_after(self, last: np.ndarray, decay: float, shape: tuple[int, int]) -> np.ndarray:
+        shocks = self._random.standard_normal(shape)
+        return _signal().lfilter([math.sqrt(1 - decay**2)], [1, -decay], shocks, zi=decay * last)[0]
 
     def _low_pass(self, rates: np.ndarray, corner_hz: float) -> np.ndarray:
         design = _signal().butter(2, corner_hz, fs=self._scene.rate_hz)

@@ -31,6 +31,9 @@ def rows(report: Report) -> Columns:
     columns["fit_deg_h"] = np.array([value for model in models for value in model], float)
     for term in terms.GYRO:
         columns[term.field] = np.repeat(np.array([axis[term.field] for axis in axes], float), lengths)
+    for field in ("std_deg_h", "time_s"):
+        strongest = [axis["gauss_markov"][0][field] if axis.get("gauss_markov") else None for axis in axes]
+        columns[f"gauss_markov_{field}"] = np.repeat(np.array(strongest, float), lengths)
     return columns
 
 
@@ -85,4 +88,9 @@ def _noise(axes: list[Report], five: tuple[terms.Term, ...], to_si: float) -> ka
         remark = f"axis {name}" + ", an upper bound: the recording does not show this term" * bound
         figures.append(kalibr.Figure(value / term.factor * to_si, remark))
     unfit = ", ".join(axis["name"] for axis in axes if not axis["model_fits"])
-    return kalibr.Noise(figures[0], figures[1], f"The noise model does not fit {unfit}." if unfit else "")
+    humped = ", ".join(axis["name"] for axis in axes if axis["gauss_markov"])
+    warnings = [
+        f"The noise model does not fit {unfit}." * bool(unfit),
+        f"These figures lack the Gauss-Markov bias of {humped}, which is in the report." * bool(humped),
+    ]
+    return kalibr.Noise(figures[0], figures[1], " ".join(filter(None, warnings)))

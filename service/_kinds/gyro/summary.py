@@ -12,7 +12,7 @@ from . import notices, terms
 from .sinks import LastReport, Report
 from .terms import figure
 
-_AXES_ACROSS = 3
+_AXES_ACROSS, _MOST_LINES = 3, 3
 
 
 def reading(entry: Report, field: str) -> str:
@@ -45,6 +45,8 @@ class Summary(LastReport):
             say(f"{length} at {report['rate_hz']:.6g} Hz{source}.")
         if found := notices.faults(dict(report)):
             say(notices.listing(found))
+        if words := notices.left_out(dict(report)):
+            say(words)
         if not any(axis["intervals"] for axis in report["axes"]):
             say(report["message"])
             return
@@ -72,6 +74,18 @@ def _table(title: str, axes: list[Report], encoding: str) -> Table:
     gyro = "split" in axes[0]
     for term in terms.GYRO if gyro else terms.ACCELEROMETER:
         row(f"{term.title}\n{term.symbol}, {term.unit}", [reading(axis, term.field) for axis in axes])
+    unit, shown = ("deg_h", "°/h") if gyro else ("m_s2", "m/s²")
+    for rank in range(max(len(axis["gauss_markov"]) for axis in axes)):
+        humps = [(axis["gauss_markov"][rank:] or [{"intervals": {}}])[0] for axis in axes]
+        row(f"Gauss-Markov\ndeviation, {shown}", [reading(hump, f"std_{unit}") for hump in humps])
+        row("Gauss-Markov\ntime, s", [reading(hump, "time_s") for hump in humps])
+    for rank in range(min(max(len(axis["lines"]) for axis in axes), _MOST_LINES)):
+        row(f"Line\namplitude, {shown}", [_line(axis["lines"][rank:], unit) for axis in axes])
+    if any(axis["temperature"] for axis in axes):
+        heats = [axis["temperature"] or {"intervals": {}} for axis in axes]
+        row(f"Temperature slope\n{shown} per K", [reading(heat, f"slope_{unit}_k") for heat in heats])
+        for term in (terms.GYRO if gyro else terms.ACCELEROMETER)[2:]:
+            row(f"{term.symbol} without that drift", [reading(heat, term.field) for heat in heats])
     if gyro:
         row("Bias, °/h", [_bias(axis) for axis in axes])
         for term in terms.GYRO[:2]:
@@ -82,6 +96,12 @@ def _table(title: str, axes: list[Report], encoding: str) -> Table:
             row(f"{term.symbol} split | unsplit", [" | ".join(pair) for pair in readings])
         row("Split depth, check", [_check(axis["split"]) for axis in axes])
     return table
+
+
+def _line(lines: list[Report], unit: str) -> str:
+    return (
+        f"{figure(lines[0]['frequency_hz'], 4)} Hz\n{figure(lines[0][f'amplitude_{unit}'])}" if lines else "–"
+    )
 
 
 def _bias(axis: Report) -> str:

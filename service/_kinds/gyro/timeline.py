@@ -8,9 +8,10 @@ import numpy as np
 from ....kernels.gyro._entry import UNKNOWN, Cadence, Clock, Rows
 from ....protocols import InputError
 from . import opening
-from .fields import Layout
+from .fields import COUNTER, Layout
 from .notices import FAULTS
 from .opening import Timing
+from .settings import GyroSettings
 
 _ALWAYS_BRIDGED, _MOST_BRIDGED = 256, 65536
 """Gaps up to the first length are filled with missing samples, and none beyond the second."""
@@ -39,21 +40,44 @@ class Break(NamedTuple):
 Piece = Begin | Even | Break
 
 
+class _Counter:
+    """A packet counter starts again at a power of two or of ten: the first above the highest count."""
+
+    saved = ("_last", "_highest", "_added")
+
+    def __init__(self) -> None:
+        self._last = self._highest = self._added = 0.0
+
+    def unwrapped(self, counts: np.ndarray) -> np.ndarray:
+        known, result = np.abs(counts) < 2.0**53, np.full(len(counts), np.nan)
+        if known.any():
+            counts = counts[known]
+            highest = np.maximum.accumulate(np.maximum(counts, max(self._highest, 1)))
+            turn = np.minimum(2 ** np.ceil(np.log2(highest + 1)), 10 ** np.ceil(np.log10(highest + 1)))
+            added = self._added + np.cumsum(turn * (np.diff(counts, prepend=self._last) < -turn / 2))
+            self._last, self._highest, self._added = float(counts[-1]), float(highest[-1]), float(added[-1])
+            result[known] = counts + added
+        return result
+
+
 class Timeline:
     """Its methods are generators, and at each piece its counts are those of that moment in the stream."""
 
-    saved = ("_opening", "_settled", "_clock", "_previous", "_faults", "count", "_due")
+    saved = ("_opening", "_settled", "_clock", "_previous", "_faults", "count", "_due", "_rows", "_counter")
 
-    def __init__(self, layout: Layout, report_interval_s: float | None) -> None:
-        self.layout, self._interval_s = layout, report_interval_s
+    def __init__(self, layout: Layout, settings: GyroSettings) -> None:
+        self.layout, self._settings = layout, settings
         self.channels = layout
-        """The layout without a first column that has turned out to be time."""
+        """The layout without the columns that have turned out to be no gyros."""
+        self._kept: list[int] | slice = slice(None)
         self.timing: Timing | None = None
-        self._opening = np.zeros((len(layout.keys) + len(layout.clocks), 0))  # until the timing is settled
+        self._opening = np.zeros((layout.width + len(layout.clocks), 0))  # until the timing is settled
         self._clock: Clock | None = None
         self._previous = np.zeros((0, 0))  # the last accumulated angles
         self._faults = dict.fromkeys(FAULTS, 0)
         self.count = self._due = 0
+        self._rows = 0  # of a stream without stamps, inside the chosen range or not
+        self._counter = _Counter()
 
     @property
     def waiting(self) -> int:
@@ -76,6 +100,8 @@ class Timeline:
         }
 
     def add(self, values: np.ndarray, times: np.ndarray) -> Iterator[Piece]:
+        if self.layout.clocks == [COUNTER]:
+            times = self._counter.unwrapped(times[0])[None]
         try:
             yield from self._place(values, times, last=False)
         except InputError as error:
@@ -95,15 +121,15 @@ class Timeline:
         elif not (self._clock or (self.layout.clocks and not self.timing)):  # else the next stamp tells
             yield from self.end()
             self._count_gap(samples)
-            yield from self._leap(UNKNOWN if samples is None else min(samples, 1 << 50))
+            inside = self._inside(min(samples or 1, 1 << 50))
+            if inside.stop > inside.start:
+                yield from self._leap(UNKNOWN if samples is None else inside.stop - inside.start)
 
     def end(self) -> Iterator[Piece]:
         return self._place(*self._blank(0), last=True)
 
     def _blank(self, rows: int) -> tuple[np.ndarray, np.ndarray]:
-        return np.full((len(self.layout.keys), rows), np.nan), np.full(
-            (len(self.layout.clocks), rows), np.nan
-        )
+        return np.full((self.layout.width, rows), np.nan), np.full((len(self.layout.clocks), rows), np.nan)
 
     def _count_gap(self, samples: int | None) -> None:
         self._faults["breaks" if samples is None else "gaps"] += 1
@@ -117,14 +143,30 @@ class Timeline:
             self._opening = rows[:, :0].copy() if timing else rows
             if timing is None:
                 return
-            first = values[-len(self.channels.keys) :, : timing.rows]
+            first = values[self._kept, : timing.rows]
             yield Begin(self._increments(first) if self.layout.cumulative else first)
         assert self.timing
-        values = values[-len(self.channels.keys) :]
+        values, timing, settings = values[self._kept], self.timing, self._settings
         if self._clock is None:
-            yield from self._evenly(values)
-        else:
-            yield from self._by_clock(self._clock, values, times[self.timing.clock], last)
+            yield from self._evenly(values[:, self._inside(values.shape[1])])
+            return
+        stamps = times[timing.clock]
+        if settings.start_s or settings.stop_s:
+            with np.errstate(all="ignore"):
+                since_s = (stamps - timing.origin) * timing.seconds + 0.5 / timing.rate_hz
+            inside = (since_s >= (settings.start_s or -np.inf)) & (since_s < (settings.stop_s or np.inf))
+            values, stamps = values[:, inside], stamps[inside]
+        yield from self._by_clock(self._clock, values, stamps, last)
+
+    def _inside(self, rows: int) -> slice:
+        """Which of the next rows of a stream without stamps lie between `start_s` and `stop_s`."""
+        assert self.timing
+        before, self._rows = self._rows, self._rows + rows
+        start, stop = (
+            int(min(max(np.rint(time_s * self.timing.rate_hz) - before, 0), rows))
+            for time_s in (self._settings.start_s, self._settings.stop_s or np.inf)
+        )
+        return slice(start, stop)
 
     @property
     def _settled(self) -> Timing | None:
@@ -136,18 +178,18 @@ class Timeline:
             return
         timing, layout = Timing(*found), self.layout
         self.timing = timing = timing._replace(cadence=Cadence(*timing.cadence) if timing.cadence else None)
-        if timing.clock is not None and layout.clocks[timing.clock] == layout.keys[0]:
-            self.channels = layout.without_first()
+        if len(timing.gyros) < layout.gyros:
+            self.channels, self._kept = layout.only(list(timing.gyros))
         if timing.cadence:
             patience = min(max(_PATIENCE_S * timing.rate_hz, 64), 8192)
-            self._clock = Clock(len(self.channels.keys), timing.cadence, patience)
-        self._previous = np.zeros((len(self.channels.keys), 0))
+            self._clock = Clock(self.channels.width, timing.cadence, patience)
+        self._previous = np.zeros((self.channels.width, 0))
         self._due = self._interval()
 
     def _interval(self) -> int:
         assert self.timing
-        if self._interval_s:
-            return max(round(self._interval_s * self.timing.rate_hz), 1)
+        if self._settings.report_interval_s:
+            return max(round(self._settings.report_interval_s * self.timing.rate_hz), 1)
         return max(round(self.timing.rate_hz), self.count // 16, 8)
 
     def _by_clock(self, clock: Clock, values: np.ndarray, stamps: np.ndarray, last: bool) -> Iterator[Piece]:
@@ -185,7 +227,7 @@ class Timeline:
     def _leap(self, samples: int) -> Iterator[Piece]:
         """A gap that is short beside the run keeps its place in time. Any other starts a new stretch."""
         if 0 < samples <= min(self.count // 4, _MOST_BRIDGED):
-            yield from self._evenly(np.full((len(self.channels.keys), samples), np.nan))
+            yield from self._evenly(np.full((self.channels.width, samples), np.nan))
         else:
             self._previous = np.full_like(self._previous, np.nan)
             yield Break(max(samples, 0))

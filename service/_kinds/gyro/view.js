@@ -1,4 +1,4 @@
-// Gyro: the Allan curves of one axis with limits, fit and slopes, and the five terms of every axis.
+// Gyro: one axis's Allan curves with limits, fit and slopes, its spectrum, and every axis's terms.
 
 import { BLUE, GREEN, GREY, GROUND, ORANGE, PURPLE, WHITE } from "./colours.js";
 import { View } from "./plot.js";
@@ -47,6 +47,29 @@ function splitEntries({ split, unsplit }) {
   ];
 }
 
+/** What the data show beside the five terms. */
+function foundEntries({ gauss_markov: humps, lines, temperature }, { ending, unit }) {
+  return [
+    ...(humps ?? []).map((hump) => [
+      "Gauss-Markov bias",
+      `${figures(hump[`std_${ending}`], unit)}, ${figures(hump.time_s, "s")}`,
+    ]),
+    ...(lines ?? [])
+      .slice(0, 2)
+      .map((line) => [
+        "Line",
+        `${figures(line.frequency_hz, "Hz", 4)}, ${figures(line[`amplitude_${ending}`], unit)}`,
+      ]),
+    ...(temperature ? [["Temperature slope", figures(temperature[`slope_${ending}_k`], `${unit} per K`)]] : []),
+  ];
+}
+
+/** A logarithmic range that moves in half decades. */
+const outwards = ([least, most]) => [
+  10 ** (Math.floor(2 * Math.log10(least) - 0.1) / 2),
+  10 ** (Math.ceil(2 * Math.log10(most) + 0.1) / 2),
+];
+
 export class GyroView extends View {
   #axis = 0;
   #sensor = SENSORS[0];
@@ -76,6 +99,11 @@ export class GyroView extends View {
     plot.key("Quantization", PURPLE, "dashed");
     plot.key("Fit", ORANGE, "line");
     plot.key("Slopes", GREY, "dotted");
+    this.spectrum = this.plot("spectrum", "Spectrum", { labels: ["Frequency (Hz)", ""], type: "log" });
+    this.setLines = this.spectrum.line(ORANGE, { line_width: 1.5, line_dash: [4, 4] });
+    this.setDensity = this.spectrum.line(BLUE, { line_width: 2 });
+    this.spectrum.key("Density", BLUE, "line");
+    this.spectrum.key("Lines", ORANGE, "dashed");
     const panel = this.panel("terms", "Noise terms");
     this.choices = panel.firstChild.appendChild(element("span", { className: "choices" }));
     [this.terms, this.verdict, this.message, this.split] = ["table", "p", "p", "dl"].map((tag) =>
@@ -101,8 +129,9 @@ export class GyroView extends View {
     const axis = axes[this.#axis] ?? {};
     this.#drawChoices(report);
     this.#drawCurves(axis);
+    this.#drawSpectrum(axis);
     this.#drawTerms(axes);
-    describe(this.split, axis.split ? splitEntries(axis) : []);
+    describe(this.split, [...foundEntries(axis, this.#sensor), ...(axis.split ? splitEntries(axis) : [])]);
     write(this.verdict, axis.message ? `Axis ${axis.name}: ${axis.message}` : "");
     this.verdict.classList.toggle("warn", axis.model_fits === false);
     write(this.message, report.message === axis.message ? "" : String(report.message ?? ""));
@@ -112,6 +141,11 @@ export class GyroView extends View {
       ["Samples", whole(report.samples)],
       ["Sample rate", figures(report.rate_hz, "Hz", 4)],
       ["Missing samples", whole(missing), missing],
+      report.left_out_samples > 0 && [
+        "Left out as disturbed",
+        duration(report.left_out_samples / report.rate_hz),
+        true,
+      ],
       "bias_deg_h" in axis && [
         `Bias of ${axis.name}`,
         `${figures(axis.bias_deg_h, "", 4)} ± ${figures(axis.bias_std_deg_h, "°/h", 2)}`,
@@ -150,11 +184,7 @@ export class GyroView extends View {
     this.setCleanedMarks(partTau, cleaned);
     this.setQuantization(partTau, quantization);
 
-    // Both ranges move in half decades. The parts fall away without end, so they may leave the plot.
-    const outwards = ([least, most]) => [
-      10 ** (Math.floor(2 * Math.log10(least) - 0.1) / 2),
-      10 ** (Math.ceil(2 * Math.log10(most) + 0.1) / 2),
-    ];
+    // The parts fall away without end, so they may leave the plot.
     const [[left, right], [least, most]] = [outwards(extent(tau)), extent(raw, low, high)];
     const [bottom, top] = outwards([Math.max(least / 10, Math.min(least / 2, extent(cleaned)[0])), most]);
     this.allan.x.set(left, right);
@@ -175,6 +205,20 @@ export class GyroView extends View {
     }
     this.setSlopes(...lines);
     this.setNames(...names);
+  }
+
+  #drawSpectrum({ spectrum, lines }) {
+    const frequency = positive(spectrum?.frequency_hz, spectrum?.frequency_hz);
+    const density = positive(frequency, spectrum?.[`density_${this.#sensor.ending}_sqrt_hz`]);
+    const [bottom, top] = outwards(extent(density));
+    this.spectrum.yAxis.axis_label = `Density (${this.#sensor.unit}/√Hz)`;
+    this.spectrum.x.set(...outwards(extent(frequency)));
+    this.spectrum.y.set(bottom, top);
+    this.setDensity(frequency, density);
+    this.setLines(
+      (lines ?? []).flatMap((line) => [line.frequency_hz, line.frequency_hz, NaN]),
+      (lines ?? []).flatMap(() => [bottom, top, NaN]),
+    );
   }
 
   #drawTerms(axes) {
