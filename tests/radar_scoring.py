@@ -7,7 +7,16 @@ from samplewise.service._kinds.radar.kind import RADAR
 from samplewise.service._kinds.radar.settings import RadarSettings
 
 COLUMNS = ("time_s", "track", "status", "x_m", "y_m", "vx_m_s", "vy_m_s", "plot", "existence", "covariance")
-COLUMNS += ("model_probability", "approximate", "last", "address", "mode_3a", "callsign", "flight_level")
+COLUMNS += (
+    "extent_m",
+    "model_probability",
+    "approximate",
+    "last",
+    "address",
+    "mode_3a",
+    "callsign",
+    "flight_level",
+)
 
 
 def joined(outputs):
@@ -102,3 +111,44 @@ def followed(rows, truth, within=100.0):
         if near.mean() > best[0]:
             best = (near.mean(), np.sqrt(np.mean(np.hypot(dx, dy)[near] ** 2)))
     return best
+
+
+def firm(rows):
+    """The rows of confirmed and coasting tracks."""
+    return {name: values[rows["status"] != "tentative"] for name, values in rows.items()}
+
+
+def harbour(folder, number, add_position=True):
+    """The share of scans with a track on each boat, the confirmed tracks, and those that ever pass 20 m/s."""
+    plots, truth = (csv(folder / f"harbour_{number}_{part}.csv") for part in ("plots", "truth"))
+    plots = {name: values[plots["sensor"] == 2] for name, values in plots.items()}
+    if add_position:
+        plots |= {f"{axis}_m": plots[f"{axis}_m"] + plots.pop(f"sensor_{axis}_m") for axis in "xy"}
+        plots = {name: plots[name] for name in ("time_s", "x_m", "y_m")}
+    rows, shares = firm(run(plots)[0]), []
+    for boat in (truth["boat"] == 1, truth["boat"] == 2):
+        dx, dy = (
+            rows[n] - np.interp(rows["time_s"], truth["time_s"][boat], truth[n][boat]) for n in ("x_m", "y_m")
+        )
+        near = np.hypot(dx, dy) < (50 if number < 10 else 20)
+        shares.append(np.isin(np.unique(plots["time_s"]), rows["time_s"][near]).mean())
+    fast = np.hypot(rows["vx_m_s"], rows["vy_m_s"]) > 20
+    return np.mean(shares), len(set(rows["track"])), len(set(rows["track"][fast]))
+
+
+def walker(path):
+    """The share of frames in which one track is nearest, within 1 m; changes of it; other tracks a frame."""
+    plots, holders = csv(path), []
+    rows = firm(run(plots)[0])
+    for scan in np.unique(plots["scan"]):
+        frame = plots["scan"] == scan
+        now = np.flatnonzero(rows["time_s"] == plots["time_s"][frame].max())
+        apart = np.hypot(*(rows[name][now] - np.median(plots[name][frame]) for name in ("x_m", "y_m")))
+        holders.append(rows["track"][now[apart.argmin()]] if apart.min(initial=1) < 1 else 0)
+    held = np.array([each for each in holders if each])
+    best = np.bincount(held).argmax()
+    return (
+        np.sum(held == best) / len(holders),
+        np.count_nonzero(np.diff(held)),
+        np.sum(rows["track"] != best) / len(holders),
+    )

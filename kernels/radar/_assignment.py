@@ -5,8 +5,7 @@ import math
 import numpy as np
 
 from .._jit import kernel
-from ._motion import FAST
-from ._records import Records
+from ._records import FAST, Records
 
 MAX_STEPS = 100_000_000
 """After this much work in one scan, the remaining tracks take only plots that are still free."""

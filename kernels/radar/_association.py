@@ -7,8 +7,7 @@ free: by `separately` here or by `_joint.marginals`. Then `share_out` says how m
 import math
 
 from .._jit import kernel
-from ._motion import FAST
-from ._records import GNN, LMPDA, NEAREST, OSJPDA, STRONGEST, Records
+from ._records import FAST, GNN, LMPDA, NEAREST, OSJPDA, STRONGEST, Records
 
 
 @kernel(**FAST)

@@ -1,7 +1,8 @@
 """Starts tracks. A plot that no track explains becomes a seed; a seed and a later free plot become a track.
 
-A single Gaussian cannot cover boats and aircraft at once. So the step from seed to plot has the density of a
-mixture of discs, one for each class of speed, weighted by how often confirmed tracks were of that class.
+A single Gaussian cannot cover boats and aircraft at once. So a new target's velocity is a mixture of
+Gaussians, one for each class of speed, weighted by how common that class has been. The classes above and
+below keep some weight, so only the clutter limits how fast a new target can be.
 """
 
 import math
@@ -9,100 +10,198 @@ import math
 import numpy as np
 
 from .._jit import kernel, step
+from ._clutter import doppler_density
 from ._gating import SAME_ADDRESS, evidence
 from ._grid import cell_of, strip
 from ._life import identify
-from ._motion import FAST, plot_noise
-from ._records import MODELS, SPEEDS, TENTATIVE, Record, Records
+from ._motion import WILD_DOPPLER, beam, store, sum_up, use_doppler
+from ._records import CONFIRMED, FAST, MODELS, SPEEDS, TENTATIVE, Record, Records
+from ._sensor import SOLITARY, oriented
 
 SEED_SCANS = 3.4
-"""How long a seed waits for its second plot."""
+"""How long a seed waits for its second plot. A faint one waits a scan less."""
 FREE = 0.3
 """A plot can start a track if it is at least this likely to be no other track's."""
+SAME_CHAIN = 1e6
+_WEIGHT, _DENSITY, _REACH = range(3)
+
+
+@step(**FAST)
+def _weigh_classes(tuning: Record, classes: np.ndarray) -> None:
+    weights, total = classes[_WEIGHT], 0.0
+    for k in range(SPEEDS):
+        weights[k] = max(math.sqrt(tuning.speeds[k]), 0.1 * weights[k - 1] if k else 1e-9)
+    for k in range(SPEEDS - 1, -1, -1):
+        weights[k] = max(weights[k], weights[k + 1] / 3.0 if k < SPEEDS - 1 else 0.0)
+        total += weights[k]
+    for k in range(SPEEDS):
+        weights[k] /= total
+
+
+@step(**FAST)
+def _measure_classes(tuning: Record, classes: np.ndarray, dt: float) -> None:
+    """How far each class goes in `dt`, and the density that it and the faster ones have about there."""
+    density = 0.0
+    for k in range(SPEEDS - 1, -1, -1):
+        std = tuning.slowest * (1 << k) * dt
+        density += classes[_WEIGHT, k] / (2.5 * std if tuning.range_only else math.tau * std * std)
+        classes[_DENSITY, k], classes[_REACH, k] = density, 2.5 * std
+        if tuning.max_speed:
+            classes[_REACH, k] = min(2.5 * std, tuning.max_speed * dt)
+
+
+@step(**FAST)
+def _errors(tuning: Record, sensor: Record, x: float, y: float, count: float) -> tuple[float, float]:
+    """The variances of a new target's plot, along the range and across it."""
+    squared = (x - sensor.x) ** 2 + (y - sensor.y) ** 2
+    noise, spread, share = sensor.noise, sensor.spread, 1.0 / count
+    angular = noise[2] + share * spread[2]
+    radial = noise[0] + share * spread[0]
+    if tuning.range_only:
+        return radial, radial
+    return radial + squared * angular * angular, noise[1] + share * spread[1] + squared * angular
+
+
+@step(**FAST)
+def _axis(tuning: Record, sensor: Record, seed: Record, plot: Record) -> tuple[float, float]:
+    """The direction in which the sensor sees a pair."""
+    x, y = 0.5 * (seed.x + plot.x) - sensor.x, 0.5 * (seed.y + plot.y) - sensor.y
+    length = math.sqrt(x * x + y * y)
+    return (1.0, 0.0) if tuning.range_only or not length else (x / length, y / length)
+
+
+@step(**FAST)
+def _step_density(
+    tuning: Record, sensor: Record, weights: np.ndarray, seed: Record, plot: Record
+) -> tuple[float, float]:
+    """The density of the step from a seed to a plot, and the variance of velocity that it suggests."""
+    ux, uy = _axis(tuning, sensor, seed, plot)
+    dx, dy, dt = plot.x - seed.x, plot.y - seed.y, plot.time - seed.time
+    along, across = dx * ux + dy * uy, dx * uy - dy * ux
+    radial, cross = _errors(tuning, sensor, plot.x, plot.y, 2.0 / (1.0 / seed.count + 1.0 / plot.count))
+    clutter = doppler_density(tuning, sensor, plot) if sensor.sign and not math.isnan(seed.doppler) else 0.0
+    total = variance = 0.0
+    for k in range(SPEEDS):
+        speed = tuning.slowest * (1 << k)
+        step = (speed * dt) ** 2
+        a, b = 2.0 * radial + step, 2.0 * cross + step
+        distance = (along * along * b + across * across * a) / (a * b)
+        if distance > 25.0:
+            continue
+        density = weights[k] * math.exp(-0.5 * distance) / math.sqrt(math.tau * a)
+        density = density if tuning.range_only else density / math.sqrt(math.tau * b)
+        if clutter:
+            # Both Doppler values must agree with each other, and with the change of range.
+            noise = beam(sensor, plot, dx / dt, dy / dt)[2] + (tuning.acceleration * dt) ** 2
+            mean = 0.5 * sensor.sign * (plot.doppler + seed.doppler) - along * step / (a * dt)
+            unsure, apart = speed * speed * 2.0 * radial / a + 0.5 * noise, plot.doppler - seed.doppler
+            fit = math.exp(-0.5 * mean * mean / unsure - 0.25 * apart * apart / noise)
+            fit /= (
+                math.tau * math.sqrt(2.0 * noise * unsure) * clutter * doppler_density(tuning, sensor, seed)
+            )
+            density *= WILD_DOPPLER + fit
+        total += density
+        variance += density * speed * speed
+        if density < 0.02 * total and distance < 1.0 and weights[k] < weights[k - 1]:
+            break
+    return total, variance / total if total else (tuning.slowest * (1 << SPEEDS)) ** 2
 
 
 @kernel(**FAST)
 def pair(
     tunings: Records,
+    sensors: Records,
     seeds: Records,
     plots: Records,
     claims: Records,
     grids: Records,
     starts: np.ndarray,
     order: np.ndarray,
-    discs: np.ndarray,
+    classes: np.ndarray,
 ) -> None:
-    """Find each free plot's likeliest `seed`, with its odds `pair` and the `total` odds of all seeds."""
-    tuning, grid = tunings[0], grids[0]
-    known = 0.0
-    for k in range(SPEEDS):
-        known += tuning.speeds[k]
-    for k in range(SPEEDS):
-        discs[2, k] = 0.7 * (tuning.speeds[k] + 0.5) / (known + 0.5 * SPEEDS) + 0.3 / SPEEDS
+    """Find each free plot's likeliest `seed`, with its odds `pair` and the `total` odds of all seeds.
+
+    Seeds that can no longer become tracks are removed.
+    """
+    tuning, sensor, grid = tunings[0], sensors[0], grids[0]
+    _weigh_classes(tuning, classes)
     latest = -math.inf
     for j in range(len(plots)):
         claims[j].total = 0.0
         latest = max(latest, plots[j].time)
 
+    kept, measured, detected, oldest = 0, 0.0, 0.0, sensor.stop - SEED_SCANS * sensor.period
+    twice_missed = (1.0 - sensor.detection[0]) * (1.0 - sensor.detection[1])
     for s in range(int(tuning.seeds)):
-        seed = seeds[s]
-        x, y = seed.state[0], seed.state[1]
-        if tuning.stop - seed.time > SEED_SCANS * tuning.period:
-            seed.last = 1.0
-        turns = max(np.floor((latest - seed.time) / tuning.period + 0.5), 1.0)
-        if latest <= seed.time or turns > 20.0:
+        if seeds[s].existence <= 0.0:
             continue
-        dt = latest - seed.time
-        if not tuning.snapshot:
-            dt = min(dt, max(np.floor(dt / tuning.period + 0.2), 1.0) * tuning.period * 1.1)
-            turns = max(np.floor(dt / tuning.period + 0.5), 1.0)
-        odds = seed.existence * tuning.detection[0]
-        for _ in range(min(int(turns), 3) - 1):
-            odds *= 1.0 - tuning.detection[1]
-        blur = 3.0 * math.sqrt(max(seed.covariance[0, 0], seed.covariance[1, 1]))
+        if kept != s:
+            seeds[kept] = seeds[s]
+        seed = seeds[kept]
+        kept += 1
+        existence, dt = seed.existence, latest - seed.time
+        if seed.time < oldest + (sensor.period if existence * twice_missed < tuning.faint else 0.0):
+            seed.existence = 0.0
+        if not 0.0 < dt < 20.0 * sensor.period or not tuning.slowest:
+            continue
+        if not sensor.snapshot:
+            dt = max(np.floor(dt / sensor.period + 0.2), 1.0) * sensor.period
+        if dt != measured:
+            _measure_classes(tuning, classes, dt)
+            turns = min(max(int(dt / sensor.period + 0.5), 1), 3)
+            measured, detected = dt, sensor.detection[0] * (1.0 - sensor.detection[1]) ** (turns - 1)
         named = tuning.use_identity and (seed.address >= 0.0 or seed.mode_3a >= 0.0)
-        needed = tuning.faint * seed.clutter / (SAME_ADDRESS if named else 1.0)
-        reach, density, step_m = 0.0, 0.0, tuning.max_speed * dt
-        for k in range(SPEEDS):
-            radius = step_m + blur
-            density += odds * discs[2, k] / (2.0 * radius if tuning.range_only else math.pi * radius * radius)
-            discs[0, k], discs[1, k] = radius * radius, density
-            if density > needed:
-                reach = max(reach, radius)
-            step_m *= 0.5
-        if not reach:
-            # In this much clutter no later plot could make it a track either.
-            seed.last = 1.0
-            continue
-        left, bottom = cell_of(grid, x - reach, y - reach)
-        right, top = cell_of(grid, x + reach, y + reach)
+        needed = tuning.faint * seed.clutter / (existence * detected)
+        needed /= SAME_ADDRESS if named or seed.chain else 1.0
+        fastest = 0
+        while fastest < SPEEDS - 1 and classes[_DENSITY, fastest + 1] > needed:
+            fastest += 1
+        radial, cross = _errors(tuning, sensor, seed.x, seed.y, seed.count)
+        reach = classes[_REACH, fastest] + 4.0 * math.sqrt(max(radial, cross))
+        left, bottom = cell_of(grid, seed.x - reach, seed.y - reach)
+        right, top = cell_of(grid, seed.x + reach, seed.y + reach)
         best, tried = 0.0, 0
         for row in range(bottom, top + 1):
             first, stop = strip(grid, starts, row, left, right, tried)
             tried += stop - first
             for k in range(first, stop):
                 plot, claim = plots[order[k]], claims[order[k]]
-                squared = (plot.x - x) ** 2 + (plot.y - y) ** 2
-                if squared > reach * reach or claim.taken > 1.0 - FREE:
+                if (plot.x - seed.x) ** 2 + (
+                    plot.y - seed.y
+                ) ** 2 > reach * reach or claim.taken > 1.0 - FREE:
                     continue
-                disc = 0
-                while disc + 1 < SPEEDS and squared <= discs[0, disc + 1]:
-                    disc += 1
-                # Within a class, the nearer plot wins.
-                weight = discs[1, disc] * (1.1 - 0.2 * squared / discs[0, disc]) / claim.clutter
-                weight *= (1.0 - claim.taken) * evidence(tuning, seed, seed.time, seed.time, plot)
+                weight = evidence(tuning, sensor, seed, seed.time, seed.time, plot)
+                if not weight:
+                    continue
+                density, variance = _step_density(tuning, sensor, classes[_WEIGHT], seed, plot)
+                weight *= existence * detected * density * (1.0 - claim.taken) / claim.clutter
+                if seed.chain and seed.chain == plot.chain:
+                    weight *= SAME_CHAIN
                 claim.total += weight
                 if weight > claim.pair:
-                    claim.pair, claim.seed = weight, s
+                    claim.pair, claim.seed, claim.price = weight, kept - 1, variance
                 if weight > best:
                     best, seed.favourite = weight, order[k]
+    tuning.seeds = kept
 
 
 @kernel(**FAST)
-def start(tunings: Records, tracks: Records, seeds: Records, plots: Records, claims: Records) -> None:
-    """Make a track of each likely pair, and a seed of each plot that may still be free."""
-    tuning = tunings[0]
-    prior = min(max(tuning.births / max(tuning.leftovers, 1.0), 1e-3), 0.1)
+def start(
+    tunings: Records,
+    sensors: Records,
+    tracks: Records,
+    seeds: Records,
+    plots: Records,
+    claims: Records,
+    reports: Records,
+) -> int:
+    """Make a track of each likely pair, and a seed of each plot that may still be free.
+
+    Returns the number of `reports` that it has filled in, which are those of the new seeds.
+    """
+    tuning, sensor, count = tunings[0], sensors[0], 0
+    leftovers = sensor.leftovers if sensor.exposure else len(plots)
+    prior = min(max(tuning.births / max(leftovers, 1.0), 1e-3), 0.1)
     for j in range(len(plots)):
         plot, claim = plots[j], claims[j]
         free, listed = 1.0 - claim.taken, claim.owner >= 0
@@ -111,80 +210,138 @@ def start(tunings: Records, tracks: Records, seeds: Records, plots: Records, cla
         elif claim.pair > tuning.faint:
             seed, track = seeds[claim.seed], tracks[int(tuning.tracks)]
             tuning.tracks += 1.0
-            chance = min(free * claim.pair / (1.0 + claim.total), 0.9)
-            track.address, track.mode_3a = seed.address, seed.mode_3a
-            track.flight_level, track.callsign = seed.flight_level, seed.callsign
-            _begin(tuning, track, plot, chance)
-            _join(tuning, track, seed, plot)
+            sure = seed.chain > 0.0 and seed.chain == plot.chain and not listed
+            chance = min(free * claim.pair / (1.0 + claim.total), 0.999 if sure else 0.9)
+            _begin(tuning, track, seed, plot, chance)
+            _join(tuning, sensor, track, seed, plot, 2.0 * claim.price)
+            track.clutter = claim.clutter
+            if chance >= tuning.confirm and sure:
+                track.status = CONFIRMED
+                tuning.firm += 1.0
             if listed and tracks[claim.owner].status == TENTATIVE and chance > claim.held:
                 tracks[claim.owner].plot, listed = -1.0, False
             if seed.favourite == j:
                 track.number, seed.number = seed.number, 0.0
                 seed.existence *= 1.0 - chance
+                seed.chain = 0.0
             if listed:
                 track.plot = -1.0
             else:
-                _publish(tuning, track)
+                track.fresh, track.number = 1.0, track.number or _next_number(tuning)
             free, listed = free - chance, True
             claim.taken += chance
         # A plot from before this scan may be a second one of a target that has moved on.
-        if free < FREE or plot.time < tuning.start - 0.5 * tuning.period:
+        if free < FREE or plot.time < sensor.start - 0.5 * sensor.period:
             continue
         if tuning.seeds >= len(seeds):
             tuning.refused += 1.0
             continue
         seed = seeds[int(tuning.seeds)]
         tuning.seeds += 1.0
-        seed.address = seed.mode_3a = -1.0
-        seed.flight_level, seed.callsign = math.nan, 0.0
-        seed.clutter = claim.clutter
-        _begin(tuning, seed, plot, prior * free)
+        seed.time, seed.x, seed.y, seed.doppler, seed.count = (
+            plot.time,
+            plot.x,
+            plot.y,
+            plot.doppler,
+            plot.count,
+        )
+        seed.existence, seed.clutter, seed.chain = prior * free, claim.clutter, plot.chain
+        seed.address = seed.mode_3a = seed.favourite = -1.0
+        seed.flight_level, seed.callsign, seed.number = math.nan, 0.0, 0.0
+        identify(seed, plot)
         if not listed:
-            _publish(tuning, seed)
+            seed.number = _next_number(tuning)
+            _report(tuning, sensor, reports[count], seed, plot)
+            count += 1
+    return count
 
 
 @step(**FAST)
-def _publish(tuning: Record, report: Record) -> None:
-    report.fresh = 1.0
-    if not report.number:
-        tuning.numbers += 1.0
-        report.number = tuning.numbers
+def _next_number(tuning: Record) -> float:
+    tuning.numbers += 1.0
+    return tuning.numbers
 
 
-@step(**FAST)
-def _begin(tuning: Record, report: Record, plot: Record, existence: float) -> None:
-    """What one plot says of a target."""
+@step(**FAST, inline="always")
+def _begin(tuning: Record, report: Record, seed: Record, plot: Record, existence: float) -> None:
     report.time, report.plot, report.existence, report.status = plot.time, plot.index, existence, TENTATIVE
-    report.number = report.approximate = report.last = report.fresh = 0.0
-    identify(report, plot)
-    for i in range(4):
-        report.state[i] = 0.0
-        for j in range(4):
-            report.covariance[i, j] = 0.0
-    report.state[0], report.state[1] = plot.x, plot.y
-    report.covariance[0, 0], cross, report.covariance[1, 1] = plot_noise(tuning, plot.x, plot.y)
-    report.covariance[0, 1] = report.covariance[1, 0] = cross
-    report.covariance[2, 2] = report.covariance[3, 3] = 0.25 * tuning.max_speed * tuning.max_speed
+    report.number = report.approximate = report.last = report.fresh = report.size = 0.0
+    report.address, report.mode_3a = seed.address, seed.mode_3a
+    report.flight_level, report.callsign = seed.flight_level, seed.callsign
     for m in range(MODELS):
         report.chance[m] = tuning.usual[m]
 
 
 @step(**FAST)
-def _join(tuning: Record, track: Record, seed: Record, plot: Record) -> None:
-    """The velocity from two plots."""
-    dt = plot.time - seed.time
-    track.look, track.misses, track.shared = plot.time, 0.0, 0.0
-    track.trail[0, 0], track.trail[1, 0] = plot.time, seed.time
-    for i in range(2):
-        track.trail[0, i + 1], track.trail[1, i + 1] = track.state[i], seed.state[i]
-        track.state[i + 2] = (track.state[i] - seed.state[i]) / dt
-        for j in range(2):
-            track.covariance[i, j + 2] = track.covariance[i + 2, j] = track.covariance[i, j] / dt
-            track.covariance[i + 2, j + 2] = (track.covariance[i, j] + seed.covariance[i, j]) / (dt * dt)
+def _report(tuning: Record, sensor: Record, report: Record, seed: Record, plot: Record) -> None:
+    """What one plot says of a target."""
+    _begin(tuning, report, seed, plot, seed.existence)
+    report.number, state, p = seed.number, report.state, report.covariance
+    state[0], state[1], state[2], state[3] = plot.x, plot.y, 0.0, 0.0
+    for i in range(4):
+        for j in range(4):
+            p[i, j] = 0.0
+    xx, xy, yy = oriented(tuning, sensor, sensor.noise, plot.x, plot.y)
+    if sensor.spread[0]:
+        wide = oriented(tuning, sensor, sensor.spread, plot.x, plot.y)
+        xx, xy, yy = xx + wide[0] / plot.count, xy + wide[1] / plot.count, yy + wide[2] / plot.count
+    p[0, 0], p[0, 1], p[1, 0], p[1, 1] = xx, xy, xy, yy
+    p[2, 2] = p[3, 3] = tuning.speed * tuning.speed
+
+
+@step(**FAST)
+def _line(noise: float, prior: float, dt: float, push: float) -> tuple[float, float, float, float, float]:
+    """Along one axis, from two plots: the gains of place and velocity, and their covariance."""
+    moved = noise + prior * dt * dt
+    gain, rate = moved / (moved + noise), prior * dt / (moved + noise)
+    return gain, rate, gain * noise, rate * noise, prior * 2.0 * noise / (moved + noise) + push
+
+
+@step(**FAST)
+def _join(tuning: Record, sensor: Record, track: Record, seed: Record, plot: Record, prior: float) -> None:
+    """The state from two plots, where `prior` is the variance of each component of the velocity."""
+    identify(track, plot)
+    dt, count = plot.time - seed.time, 2.0 / (1.0 / seed.count + 1.0 / plot.count)
+    track.look, track.hits, track.blur = plot.time, 2.0, 1.0
+    track.misses = track.shared = track.twin = track.agility = track.surprise[0] = track.surprise[1] = 0.0
+    trail = track.trail
+    trail[0, 0], trail[0, 1], trail[0, 2], trail[0, 3] = plot.time, plot.x, plot.y, plot.doppler
+    trail[1, 0], trail[1, 1], trail[1, 2], trail[1, 3] = seed.time, seed.x, seed.y, seed.doppler
+    trail[2, 0] = trail[2, 1] = trail[2, 2] = trail[2, 3] = 0.0
+    track.plots = track.gathered = count
+    track.many = track.extent[0] = track.extent[1] = track.extent[2] = 0.0
+    if sensor.spread[0]:
+        track.many = (6.0 if max(seed.count, plot.count) > 2.5 else 2.5) * SOLITARY
+        track.extent[0], track.extent[1], track.extent[2] = oriented(
+            tuning, sensor, sensor.spread, plot.x, plot.y
+        )
+
+    c, s = _axis(tuning, sensor, seed, plot)
+    radial, cross = _errors(tuning, sensor, plot.x, plot.y, count)
+    along, across = (
+        c * (plot.x - seed.x) + s * (plot.y - seed.y),
+        c * (plot.y - seed.y) - s * (plot.x - seed.x),
+    )
     for m in range(int(tuning.models)):
-        for i in range(4):
-            track.means[m, i] = track.state[i]
-            for j in range(4):
-                track.covariances[m, i, j] = track.covariance[i, j]
-        track.covariances[m, 2, 2] += tuning.along[m] * dt / 3.0
-        track.covariances[m, 3, 3] += tuning.along[m] * dt / 3.0
+        push = tuning.along[m] * tuning.acceleration**2 * tuning.response * dt / 3.0
+        a, b = _line(radial, prior, dt, push), _line(cross, prior, dt, push)
+        gaussian = (
+            seed.x + c * a[0] * along - s * b[0] * across,
+            seed.y + s * a[0] * along + c * b[0] * across,
+            c * a[1] * along - s * b[1] * across,
+            s * a[1] * along + c * b[1] * across,
+            c * c * a[2] + s * s * b[2],
+            c * s * (a[2] - b[2]),
+            c * c * a[3] + s * s * b[3],
+            c * s * (a[3] - b[3]),
+            s * s * a[2] + c * c * b[2],
+            c * s * (a[3] - b[3]),
+            s * s * a[3] + c * c * b[3],
+            c * c * a[4] + s * s * b[4],
+            c * s * (a[4] - b[4]),
+            s * s * a[4] + c * c * b[4],
+        )
+        store(track.bank, m, gaussian)
+        if sensor.sign and not math.isnan(plot.doppler):
+            use_doppler(sensor, track.bank, m, plot, 1.0)
+    sum_up(tuning, track)

@@ -9,9 +9,11 @@ import math
 import numpy as np
 
 from .._jit import kernel, step
+from ._clutter import doppler_density
 from ._grid import MAX_TRIED, cell_of, strip
-from ._motion import FAST, innovation, predict
-from ._records import NEAREST, TENTATIVE, Record, Records
+from ._motion import INLINE, doppler_odds, innovation, predict
+from ._records import FAST, NEAREST, TENTATIVE, Record, Records
+from ._sensor import ground_share, squared_length
 
 MAX_GATED = 256
 """The most plots in one gate; the nearest are kept."""
@@ -26,16 +28,14 @@ WILD_GATES = 4.0
 """How far out a wild plot can be, in radii of the last and widest model's gate."""
 
 
-@step(**FAST)
-def evidence(tuning: Record, track: Record, look: float, last: float, plot: Record) -> float:
+@step(**INLINE)
+def evidence(tuning: Record, sensor: Record, track: Record, look: float, last: float, plot: Record) -> float:
     """The factor by which a plot's time and identity make it likelier to be this track's."""
     factor = 1.0
-    if plot.time < last + 1e-4:
+    if plot.time <= last + (1e-5 if sensor.snapshot else HOLD_OFF) * sensor.period:
         return 0.0
-    if not tuning.snapshot:
-        if plot.time < last + HOLD_OFF * tuning.period:
-            return 0.0
-        turns = (plot.time - look) / tuning.period
+    if not sensor.snapshot:
+        turns = (plot.time - look) / sensor.period
         if abs(turns - np.floor(turns + 0.5)) > SLACK:
             factor = OFF_TIME
     if tuning.use_identity:
@@ -46,9 +46,49 @@ def evidence(tuning: Record, track: Record, look: float, last: float, plot: Reco
     return factor
 
 
+@step(**FAST)
+def straighten(sensor: Record, track: Record, ahead: Record, plot: Record) -> tuple[float, float]:
+    """A plot's place for a linear filter.
+
+    An error in azimuth moves a plot along an arc, which is here laid along the tangent at the track.
+    A plot with no height of its own is brought to the ground from the track's.
+    """
+    x, y = plot.x - sensor.x, plot.y - sensor.y
+    distance = math.sqrt(x * x + y * y)
+    if math.isnan(plot.flight_level):
+        share = ground_share(sensor, distance, track.flight_level)
+        x, y, distance = share * x, share * y, share * distance
+    if ahead.bend:
+        ux, uy = ahead.x - sensor.x, ahead.y - sensor.y
+        scale = 1.0 / math.sqrt(ux * ux + uy * uy)
+        sag = distance - (x * ux + y * uy) * scale
+        if sag < 0.15 * distance:
+            x, y = x + ahead.bend * sag * scale * ux, y + ahead.bend * sag * scale * uy
+    return sensor.x + x, sensor.y + y
+
+
+@step(**INLINE)
+def _box(tuning: Record, sensor: Record, track: Record, ahead: Record, gate: float, drift: float) -> tuple:
+    """West, south, east and north of all that can be in the gate."""
+    dx = dy = xx = yy = 0.0
+    for m in range(int(tuning.models)):
+        dx = max(dx, abs(ahead.bank[m, 0] - ahead.x) + drift * abs(ahead.bank[m, 2]))
+        dy = max(dy, abs(ahead.bank[m, 1] - ahead.y) + drift * abs(ahead.bank[m, 3]))
+        xx, yy = max(xx, ahead.spread[m, 0]), max(yy, ahead.spread[m, 2])
+    margin = 0.0
+    if ahead.bend or sensor.grounded:
+        distance = math.sqrt((ahead.x - sensor.x) ** 2 + (ahead.y - sensor.y) ** 2)
+        margin = 8.0 * ahead.bend * distance * sensor.noise[2]
+        if sensor.grounded and abs(track.flight_level) < 1500.0:
+            margin += math.hypot(distance, 30.48 * track.flight_level - sensor.height) - distance
+    dx, dy = dx + margin + math.sqrt(gate * xx), dy + margin + math.sqrt(gate * yy)
+    return ahead.x - dx, ahead.y - dy, ahead.x + dx, ahead.y + dy
+
+
 @kernel(**FAST)
 def gate(
     tunings: Records,
+    sensors: Records,
     tracks: Records,
     forecasts: Records,
     plots: Records,
@@ -59,34 +99,28 @@ def gate(
     order: np.ndarray,
 ) -> None:
     """Predict every track to its next look. Its pairs are then `edges[forecast.first:forecast.stop]`."""
-    tuning, grid = tunings[0], grids[0]
+    tuning, sensor, grid = tunings[0], sensors[0], grids[0]
     count, models, used = int(tuning.tracks), int(tuning.models), 0
     earliest, latest = math.inf, -math.inf
     for j in range(len(plots)):
         earliest, latest = min(earliest, plots[j].time), max(latest, plots[j].time)
     for i in range(count):
         track, ahead = tracks[i], forecasts[i]
-        look = tuning.stop if tuning.snapshot else track.look + tuning.period
-        predict(tuning, track, max(look, track.time), ahead)
-        ahead.existence = track.existence * tuning.survival
-        detection = tuning.detection[1 if track.misses else 0]
+        look = sensor.stop if sensor.snapshot else track.look + sensor.period
+        predict(tuning, sensor, track, max(look, track.time), ahead)
+        ahead.existence = track.existence * tuning.survival * _roominess(tuning, track, ahead)
+        detection = sensor.detection[1 if track.misses else 0]
         ahead.detection = ahead.existence * detection * tuning.gate_probability
         ahead.unseen = (ahead.existence - ahead.detection) / (1.0 - ahead.detection)
         ahead.first = ahead.stop = used
-        ahead.approximate, ahead.wild = 0, -1
+        ahead.approximate, ahead.wild, ahead.rival = 0, -1, -1
         if latest <= track.trail[0, 0]:
             continue
 
         # A plot with the track's own address is believed twice as far out.
         widest = tuning.gate * (4.0 if tuning.use_identity and track.address >= 0.0 else 1.0)
         drift = max(abs(latest - ahead.time), abs(earliest - ahead.time))
-        west = south = math.inf
-        east = north = -math.inf
-        for m in range(models):
-            dx = math.sqrt(widest * ahead.spread[m, 0]) + drift * abs(ahead.means[m, 2])
-            dy = math.sqrt(widest * ahead.spread[m, 2]) + drift * abs(ahead.means[m, 3])
-            west, east = min(west, ahead.means[m, 0] - dx), max(east, ahead.means[m, 0] + dx)
-            south, north = min(south, ahead.means[m, 1] - dy), max(north, ahead.means[m, 1] + dy)
+        west, south, east, north = _box(tuning, sensor, track, ahead, widest, drift)
         left, bottom = cell_of(grid, west, south)
         right, top = cell_of(grid, east, north)
         room, farthest = min(MAX_GATED, (len(edges) - used) // (count - i)), used
@@ -96,12 +130,16 @@ def gate(
             tried += stop - first
             for k in range(first, stop):
                 plot = plots[order[k]]
-                if not (west <= plot.x <= east and south <= plot.y <= north):
+                if not ((west <= plot.x) & (plot.x <= east) & (south <= plot.y) & (plot.y <= north)):
                     continue
+                x, y, dt = plot.x, plot.y, plot.time - ahead.time
+                if ahead.bend or sensor.grounded:
+                    x, y = straighten(sensor, track, ahead, plot)
                 distance = math.inf
                 for m in range(models):
-                    distance = min(distance, _distance(ahead, m, plot))
-                factor = evidence(tuning, track, track.look, track.trail[0, 0], plot)
+                    dx, dy = innovation(ahead, m, x, y, dt)
+                    distance = min(distance, squared_length(ahead.inverse[m], dx, dy))
+                factor = evidence(tuning, sensor, track, track.look, track.trail[0, 0], plot)
                 if factor == 0.0 or not distance <= (widest if factor >= SAME_ADDRESS else tuning.gate):
                     continue
                 e = used
@@ -111,7 +149,9 @@ def gate(
                     ahead.approximate, e = 1, farthest
                     if distance >= edges[e].distance:
                         continue
-                edges[e].plot, edges[e].distance, edges[e].weight = order[k], distance, factor
+                edge = edges[e]
+                edge.plot, edge.distance, edge.weight = order[k], distance, factor
+                edge.x, edge.y, edge.dt = x, y, dt
                 if used - ahead.first == room:
                     for e in range(ahead.first, used):
                         if edges[e].distance > edges[farthest].distance:
@@ -119,29 +159,60 @@ def gate(
         ahead.stop = used
         if tried == MAX_TRIED:
             ahead.approximate = 1
-
-        scale = ahead.existence * detection / (1.0 - ahead.detection)
+        scale = ahead.existence * detection / (1.0 - ahead.detection) * _plausibility(tuning, track)
         for e in range(ahead.first, used):
-            edge, likelihood, peak = edges[e], 0.0, 0.0
-            # Beyond the gate, only the ratios between models go on falling.
-            beyond = max(edge.distance - tuning.gate, 0.0)
-            for m in range(models):
-                distance = min(_distance(ahead, m, plots[edge.plot]) - beyond, 200.0)
-                edge.models[m] = ahead.chance[m] * ahead.peak[m] * math.exp(-0.5 * distance)
-                likelihood += edge.models[m]
-                peak += ahead.chance[m] * ahead.peak[m]
-            if tuning.method <= NEAREST:
-                # The distance at which a single Gaussian would have fallen as far as the bank has.
-                edge.distance = -2.0 * math.log(edge.weight * likelihood / peak)
-            for m in range(models):
-                edge.models[m] /= likelihood
-            weight = edge.weight * scale * likelihood / claims[edge.plot].clutter
-            edge.weight = min(weight, MAX_WEIGHT) if weight > 1e-100 else 1e-100
+            j = edges[e].plot
+            _weigh(tuning, sensor, ahead, edges[e], plots[j], scale / claims[j].clutter)
+
+
+@step(**INLINE)
+def _roominess(tuning: Record, track: Record, ahead: Record) -> float:
+    """The factor on a track's existence, which falls once its gate is so wide that clutter would fill it."""
+    volume = 0.0
+    for m in range(int(tuning.models)):
+        volume += ahead.chance[m] / ahead.peak[m]
+    return 1.0 / (1.0 + min(tuning.crowding * track.clutter * volume, 1e10) ** 4)
+
+
+@step(**INLINE)
+def _plausibility(tuning: Record, track: Record) -> float:
+    """A young track that is far faster than the usual targets is more likely a run of clutter."""
+    if not tuning.learns or track.hits > 30.0:
+        return 1.0
+    excess = (track.state[2] ** 2 + track.state[3] ** 2) / (3.0 * tuning.speed) ** 2
+    return max(1.0 / (1.0 + excess**3), 0.1)
+
+
+@step(**INLINE)
+def _weigh(tuning: Record, sensor: Record, ahead: Record, edge: Record, plot: Record, scale: float) -> None:
+    """Set a pair's weight, and the chance of each model if the pair is true."""
+    models, likelihood, peak = int(tuning.models), 0.0, 0.0
+    clutter = doppler_density(tuning, sensor, plot) if sensor.sign else 0.0
+    # Beyond the gate, only the ratios between models go on falling.
+    beyond = max(edge.distance - tuning.gate, 0.0)
+    for m in range(models):
+        dx, dy = innovation(ahead, m, edge.x, edge.y, edge.dt)
+        distance = squared_length(ahead.inverse[m], dx, dy) - beyond
+        top = ahead.chance[m] * ahead.peak[m]
+        density = top * (math.exp(-0.5 * distance) if distance < 100.0 else 2e-22)
+        if clutter:
+            density *= doppler_odds(sensor, ahead, m, edge, plot, clutter)
+        edge.models[m] = density
+        likelihood += density
+        peak += top
+    if tuning.method <= NEAREST:
+        # The distance at which a single Gaussian would have fallen as far as the bank has.
+        edge.distance = -2.0 * math.log(edge.weight * likelihood / peak)
+    for m in range(models):
+        edge.models[m] *= 1.0 / likelihood
+    weight = edge.weight * scale * likelihood
+    edge.weight = min(weight, MAX_WEIGHT) if weight > 1e-100 else 1e-100
 
 
 @kernel(**FAST)
 def find_wild(
     tunings: Records,
+    sensors: Records,
     tracks: Records,
     forecasts: Records,
     plots: Records,
@@ -155,7 +226,7 @@ def find_wild(
     Garbled and reflected replies lie far beyond any Gaussian. Such a plot is the target's if it is so near
     that clutter would lie there only with the chance `wild`. It keeps the track alive but does not move it.
     """
-    tuning, grid = tunings[0], grids[0]
+    tuning, sensor, grid = tunings[0], sensors[0], grids[0]
     for i in range(len(forecasts)):
         track, ahead = tracks[i], forecasts[i]
         if ahead.best >= 0 or track.status == TENTATIVE or track.misses > 1.0:
@@ -163,29 +234,22 @@ def find_wild(
         m = int(tuning.models) - 1
         nearest = WILD_GATES**2 * tuning.gate * max(ahead.spread[m, 0], ahead.spread[m, 2])
         reach = math.sqrt(nearest)
-        left, bottom = cell_of(grid, ahead.means[m, 0] - reach, ahead.means[m, 1] - reach)
-        right, top = cell_of(grid, ahead.means[m, 0] + reach, ahead.means[m, 1] + reach)
+        left, bottom = cell_of(grid, ahead.x - reach, ahead.y - reach)
+        right, top = cell_of(grid, ahead.x + reach, ahead.y + reach)
         tried = 0
         for row in range(bottom, top + 1):
             first, stop = strip(grid, starts, row, left, right, tried)
             tried += stop - first
             for k in range(first, stop):
                 plot, claim = plots[order[k]], claims[order[k]]
-                dx, dy = innovation(ahead, m, plot)
+                dx, dy = innovation(ahead, m, plot.x, plot.y, plot.time - ahead.time)
                 squared = dx * dx + dy * dy
                 if squared >= nearest or claim.owner >= 0:
                     continue
                 size = 2.0 * math.sqrt(squared) if tuning.range_only else math.pi * squared
-                factor = evidence(tuning, track, track.look, track.trail[0, 0], plot)
-                timely = tuning.snapshot or abs(plot.time - ahead.time) < SLACK * tuning.period
+                factor = evidence(tuning, sensor, track, track.look, track.trail[0, 0], plot)
+                timely = sensor.snapshot or abs(plot.time - ahead.time) < SLACK * sensor.period
                 if timely and size * claim.clutter < tuning.wild * factor:
                     nearest, ahead.wild = squared, order[k]
         if ahead.wild >= 0:
             claims[ahead.wild].owner, claims[ahead.wild].held = i, 1.0
-
-
-@step(**FAST)
-def _distance(ahead: Record, m: int, plot: Record) -> float:
-    """The squared Mahalanobis distance."""
-    dx, dy = innovation(ahead, m, plot)
-    return dx * dx * ahead.inverse[m, 0] + 2.0 * dx * dy * ahead.inverse[m, 1] + dy * dy * ahead.inverse[m, 2]

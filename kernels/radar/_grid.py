@@ -6,8 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._jit import kernel, step
-from ._motion import FAST
-from ._records import Record, Records
+from ._records import FAST, Record, Records
 
 MAX_TRIED = 2000
 """The most plots that one track looks at. It bounds the time of a scan whose plots are all in one place."""
@@ -23,7 +22,7 @@ def sort_into_cells(plots: Records, grids: Records, starts: np.ndarray, order: n
         west, east = (min(west, x), max(east, x)) if j else (x, x)
         south, north = (min(south, y), max(north, y)) if j else (y, y)
     width, height = east - west, north - south
-    size = max(math.sqrt(width * height / (count + 1)), (width + height) / (count + 1)) + 1e-6
+    size = max(math.sqrt(width * height / (count + 1)), (width + height) / (count + 1)) + 1e-30
     grid.x, grid.y, grid.scale = west, south, 1.0 / size
     grid.columns, grid.rows = int(width / size) + 1, int(height / size) + 1
     cells = grid.columns * grid.rows

@@ -8,17 +8,17 @@ import math
 import numpy as np
 
 from .._jit import kernel
-from ._records import Records, floats
+from ._records import PLOT, Records, column, floats
 
 DAY_S = 86400.0
 MAX_TIME_S = 1e11
-MAX_RANGE_M = 1e8
+MAX_RANGE_M = 1e12
 SEEN_SLOTS = 1 << 14
 """Each of two tables takes half this many plots. When one is full, the other is emptied for new ones."""
 SENSOR_PATIENCE = 1000
 """After this many plots in a row from other sensors, the one that was followed is given up."""
 
-COUNTS = ("unusable", "duplicate", "late", "stray", "refused", "other_sensor")
+COUNTS = ("unusable", "duplicate", "late", "stray", "refused", "other_sensor", "no_detection", "test_target")
 INTAKE = np.dtype(
     floats("clock", "day", "sensor", "scan", "lateness", "replayed", "repeat")
     + [(name, "i8") for name in ("foreign", "page", "filled", "queued", "suspects", *COUNTS)]
@@ -33,12 +33,19 @@ INTAKE = np.dtype(
     align=True,
 )
 
+_ADDRESS, _DOPPLER = column(PLOT, "address"), column(PLOT, "doppler")
+NO_DETECTION, TEST_TARGET = 1, 2
+"""The values of `left_out`."""
 END, DEADLINE, NEW_SCAN, ENOUGH, JUMP = range(5)
 
 
 @kernel(_nrt=False)
 def place(plots: Records, first: float, polar: bool) -> None:
-    """Number the plots, turn range and azimuth into x and y, and give unusable plots a time of NaN."""
+    """Number the plots, put them in the common frame, and give unusable ones a time of NaN.
+
+    Until then a plot's `count` holds the sensor's heading in degrees, and a polar plot's x and y hold its
+    range and azimuth.
+    """
     for i in range(len(plots)):
         plot = plots[i]
         plot.index = first + i
@@ -46,12 +53,21 @@ def place(plots: Records, first: float, polar: bool) -> None:
             plot.address = -1.0
         if not plot.mode_3a < 2.0**53:
             plot.mode_3a = -1.0
-        usable = abs(plot.time) < MAX_TIME_S and abs(plot.x) < MAX_RANGE_M and abs(plot.y) < MAX_RANGE_M
+        if not abs(plot.doppler) < MAX_RANGE_M:
+            plot.doppler = math.nan
+        heading, plot.count, plot.chain = plot.count, 1.0, 0.0
+        reach = abs(plot.x) + abs(plot.y) + abs(plot.sensor_x) + abs(plot.sensor_y) + abs(heading)
+        usable = abs(plot.time) < MAX_TIME_S and reach < MAX_RANGE_M
         if not usable or (polar and plot.x < 0.0):
             plot.time = math.nan
         elif polar:
-            angle = plot.y * (math.pi / 180.0)
+            angle = (plot.y + heading) * (math.pi / 180.0)
             plot.x, plot.y = plot.x * math.sin(angle), plot.x * math.cos(angle)
+        elif heading:
+            c, s = math.cos(heading * (math.pi / 180.0)), math.sin(heading * (math.pi / 180.0))
+            plot.x, plot.y = c * plot.x + s * plot.y, c * plot.y - s * plot.x
+        plot.x += plot.sensor_x
+        plot.y += plot.sensor_y
 
 
 @kernel(_nrt=False)
@@ -69,8 +85,12 @@ def admit(
     for i in range(at, len(plots)):
         plot = plots[i]
         time = plot.time
+        if plot.left_out == TEST_TARGET:
+            intake.test_target += 1
+            continue
         if math.isnan(time):
-            intake.unusable += 1
+            intake.no_detection += plot.left_out == NO_DETECTION
+            intake.unusable += plot.left_out != NO_DETECTION
             continue
         if plot.sensor >= 0.0:
             patient = intake.pinned or intake.foreign < SENSOR_PATIENCE
@@ -84,7 +104,9 @@ def admit(
         for k in range(3):
             key = (key ^ (key >> 29) ^ bits[i, k]) * 0x2545F4914F6CDD1D
         if plot.address >= 0.0:
-            key = (key ^ (key >> 29) ^ bits[i, 7]) * 0x2545F4914F6CDD1D
+            key = (key ^ (key >> 29) ^ bits[i, _ADDRESS]) * 0x2545F4914F6CDD1D
+        if abs(plot.doppler) > 0.0:
+            key = (key ^ (key >> 29) ^ bits[i, _DOPPLER]) * 0x2545F4914F6CDD1D
         key, page, slot, known = key | 1, intake.page, 0, False
         for side in range(2):
             slot = (key >> 48) & (SEEN_SLOTS - 1)
@@ -146,6 +168,10 @@ def admit(
             intake.lateness = max(intake.lateness, intake.clock - time)
         else:
             intake.clock, intake.day = time, day
+        if plot.left_out == NO_DETECTION:
+            # It is no plot, but it has shown that time has passed.
+            intake.no_detection += 1
+            continue
         if intake.queued >= len(queue):
             intake.refused += 1
             continue

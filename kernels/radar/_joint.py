@@ -7,8 +7,7 @@ A small one is summed exactly. A large one gets loopy belief propagation, whose 
 import numpy as np
 
 from .._jit import kernel, step
-from ._motion import FAST
-from ._records import Records
+from ._records import FAST, Records
 
 EXACT_TRACKS = 16
 EXACT_PLOTS = 8

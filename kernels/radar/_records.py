@@ -11,8 +11,12 @@ Records = Any
 
 MODELS = 5
 """The most motion models in a bank."""
-SPEEDS = 8
-"""Classes of target speed, each half the one before."""
+SPEEDS = 16
+"""Classes of speed, each twice the one before."""
+SIZES = 6
+"""Classes of clumps by their plots: 1, 2, up to 4, up to 8, up to 16, and more."""
+FAST = {"_nrt": False, "fastmath": {"contract", "arcp", "nsz"}}
+"""No kernel here allocates, so none needs reference counts."""
 METHODS = ("strongest", "nearest", "pda", "lmpda", "gnn", "jpda", "osjpda")
 STRONGEST, NEAREST, PDA, LMPDA, GNN, JPDA, OSJPDA = range(7)
 TENTATIVE, CONFIRMED, COASTING = range(3)
@@ -42,11 +46,17 @@ def column(dtype: Any, name: str) -> int:
 # NaN stands for an absent value. `callsign` is eight 6-bit characters.
 _IDENTITY = floats("address", "mode_3a", "flight_level", "callsign")
 
-PLOT = np.dtype(floats("time", "x", "y", "index", "amplitude", "scan", "sensor") + _IDENTITY)
+# x and y are in the common frame. `count` is above 1 for the centre of a clump. Plots of one `chain` were
+# seen by a survey to be one target's. `left_out` says why a report is no plot.
+PLOT = np.dtype(
+    floats("time", "x", "y", "index", "amplitude", "scan", "sensor")
+    + _IDENTITY
+    + floats("doppler", "left_out", "sensor_x", "sensor_y", "count", "chain")
+)
 
 # What is published of a track. `state` is (x, y, vx, vy).
 _REPORT = (
-    floats("time", "number", "status", "plot", "existence", "approximate", "last", "fresh")
+    floats("time", "number", "status", "plot", "existence", "approximate", "last", "fresh", "size")
     + _IDENTITY
     + floats(state=(4,), covariance=(4, 4), chance=(MODELS,))
 )
@@ -55,53 +65,101 @@ WIDTH = REPORT.itemsize // 8
 
 # A track of one plot. `favourite` is its likeliest second plot in the scan at hand.
 # `clutter` is the density where it lies.
-SEED = np.dtype(_REPORT + floats("favourite", "clutter"))
+SEED = np.dtype(
+    floats("time", "x", "y", "number", "existence", "favourite", "clutter", "doppler", "count", "chain")
+    + _IDENTITY
+)
 
+# A Gaussian is 14 numbers: x, y, vx, vy, and the upper triangle of their covariance, row by row.
 TRACK = np.dtype(
     _REPORT
     + floats(
         "look",  # when the beam last passed
         "misses",  # looks since the last plot
+        "hits",  # looks with a plot
         "shared",  # looks in a row at which its plot was a better track's too
-        trail=(2, 3),  # time, x and y of the last plot and of the one before
-        means=(MODELS, 4),
-        covariances=(MODELS, 4, 4),
+        "twin",  # the log odds that it follows the same target as an older track
+        "clutter",  # the density at its last plot
+        "agility",  # the logarithm of its own factor on the acceleration
+        "blur",  # its own factor on the variance of a plot
+        "plots",  # how many it gives in a scan
+        "many",  # the share of recent scans in which it gave three or more
+        "gathered",  # how many it gave in the scan at hand
+        extent=(3,),  # the covariance (xx, xy, yy) of its plots about their centre
+        surprise=(2,),  # the last innovation, in standard deviations
+        trail=(3, 4),  # time, x, y and Doppler of the last plots, the newest first
+        bank=(MODELS, 14),
     )
 )
 
 # A track's models at its next look, and what association made of it.
 FORECAST = np.dtype(
-    floats("time", "existence", "detection", "unseen", "miss")
-    + floats(chance=(MODELS,), means=(MODELS, 4), covariances=(MODELS, 4, 4))
-    + floats(pool=(4,), pool_covariance=(4, 4))
-    + floats(spread=(MODELS, 3), inverse=(MODELS, 3), peak=(MODELS,))
+    floats("time", "existence", "detection", "unseen", "miss", "x", "y", "bend")
+    + floats(chance=(MODELS,), bank=(MODELS, 14), spread=(MODELS, 3), inverse=(MODELS, 3), peak=(MODELS,))
     + [(name, "i8") for name in ("first", "stop", "best", "approximate", "root", "next", "match", "wild")]
+    + [("rival", "i8")]
 )
 
 # A plot in a track's gate. `weight` is relative to the track's having no plot. `beta` is the probability
 # of the pair, and `share` is what the track's update gives the plot.
-EDGE = np.dtype([("plot", "i8"), *floats("distance", "weight", "beta", "share", "message", models=(MODELS,))])
+# `x` and `y` are its place as this track sees it, and `dt` is its time from the forecast's.
+EDGE = np.dtype(
+    [
+        ("plot", "i8"),
+        *floats("x", "y", "dt", "distance", "weight", "beta", "share", "message", models=(MODELS,)),
+    ]
+)
 
 # What one scan learns of a plot, and room for the association methods to work in.
 CLAIM = np.dtype(
-    floats("clutter", "taken", "held", "total", "pair", "price", "cost")
+    floats("clutter", "taken", "held", "total", "pair", "price", "cost", "trust")
     + [(name, "i8") for name in ("owner", "track", "users", "bit", "seed", "via", "mark")]
 )
 
+# The plots of one target in one scan, while they are summed up. `track` is -1 if none gathered them.
+GROUP = np.dtype(
+    floats(
+        "x", "y", "peak", "weight", "dx", "dy", "doppler", "dopplers", "nearest", inverse=(3,), scatter=(3,)
+    )
+    + [(name, "i8") for name in ("track", "plot")]
+)
+
+# The rules, and what is known of the targets. A `max_speed` of 0 is no limit.
 TUNING = np.dtype(
-    floats("method", "kappa", "gate", "gate_probability", "range_only", "use_identity", "max_speed")
-    + floats("models", "sojourn", "max_turn", "agility")
+    floats("method", "kappa", "gate", "gate_probability", "range_only", "use_identity", "max_speed", "models")
     + floats(turn=(MODELS,), along=(MODELS,), across=(MODELS,), blur=(MODELS,), usual=(MODELS,))
-    + floats(loyalty=(MODELS,))
-    + floats("wild", "survival", "confirm", "end", "faint", "max_misses", "max_shared", "births")
-    + floats("clutter", "learn_detection", learn_noise=(3,))  # a `clutter` of 0 is learnt
-    # The scan at hand.
-    + floats("start", "stop", "period", "snapshot", "blind")
-    # What has been learnt. `noise` is the variance along the range, across it, and of the azimuth.
-    + floats("residuals", "exposure", "gain", "leftovers", noise=(3,), speeds=(SPEEDS,))
-    # The probability of detection after a plot and after a miss, as targets fade for several scans at a time.
-    + floats(detection=(2,), looks=(2,))
+    + floats(loyalty=(MODELS,), swerve=(MODELS,))
+    + floats("wild", "survival", "confirm", "end", "faint", "max_misses", "max_shared", "births", "crowding")
+    + floats("learns", "learn_acceleration", "calmest")
+    # An ordinary manoeuvre of a target at the usual `speed`, and for how long a filter lags behind it.
+    + floats("acceleration", "speed", "response", "sojourn", "max_turn")
+    # How many innovations have been compared, and their recent correlation.
+    + floats("surprises", "lag")
+    # How common each class of speed is. The first is `slowest`, which is 0 until the scale is known.
+    + floats("slowest", speeds=(SPEEDS,))
+    # How many tracks are confirmed, and the share of their recent gates that held plots of no other track.
+    + floats("firm", "crowded")
     + floats("tracks", "seeds", "numbers", "refused")
+)
+
+# What is known of one sensor. No track refers to it.
+SENSOR = np.dtype(
+    floats("start", "stop", "period", "snapshot", "blind")  # the scan at hand
+    + floats("x", "y", "height", "grounded")  # if `grounded`, ranges are measured along the ground
+    + floats("moved", moving=(5,))  # time, x, y, vx, vy, if it has `moved`
+    # `noise` is a plot's variance along the range, across it, and of the azimuth. `spread` is the same for
+    # the plots of a clump about their centre, and 0 while targets give one plot each. `bulk` is the size
+    # of the clump that a target's plot is usually in.
+    + floats("residuals", "bulk", noise=(3,), learn_noise=(3,), spread=(3,))
+    # The probability of detection after a plot and after a miss, as targets fade for several scans at a time.
+    + floats("learn_detection", detection=(2,), looks=(2,))
+    # A `clutter` of 0 is learnt, in a map whose largest cells are `side` wide and begin at `west`, `south`.
+    + floats("clutter", "exposure", "gain", "leftovers", "side", "west", "south")
+    # How common each class is: of size among clutter and among targets, and of Doppler among clutter.
+    + floats(sizes=(2, SIZES), dopplers=(SPEEDS,))
+    # Doppler counts with the `sign` 1 or -1, or with 0 not at all. `fit` has the sums n, xx, xy and yy, where
+    # x is the change of range that Doppler implies and y the one that was measured.
+    + floats("sign", "doppler_noise", "doppler_misfit", fit=(4,))
 )
 
 GRID = np.dtype([*floats("x", "y", "scale"), ("columns", "i8"), ("rows", "i8")])

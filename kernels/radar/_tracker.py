@@ -1,4 +1,4 @@
-"""One scan, step by step: gate, associate, update, start. The tracks live in tables of fixed size."""
+"""One scan, step by step: gather, gate, associate, update, start. The tracks live in tables of fixed size."""
 
 import math
 from collections.abc import Sequence
@@ -7,17 +7,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from . import _assignment, _association, _birth, _clutter, _gating, _grid, _joint, _life
+from . import _assignment, _association, _birth, _clumps, _clutter, _gating, _grid, _joint, _life, _reports
 from ._records import (
     CLAIM,
+    CONFIRMED,
     EDGE,
     FORECAST,
     GNN,
     GRID,
+    GROUP,
     METHODS,
     PLOT,
     REPORT,
     SEED,
+    SENSOR,
     SPEEDS,
     TRACK,
     TUNING,
@@ -27,51 +30,51 @@ from ._records import (
     refill,
     table,
 )
+from ._sensor import receive
 
 MAX_EDGES = 1 << 18
 
 
 class Model(NamedTuple):
-    """One motion model of the bank."""
+    """One motion model of the bank, in terms of the tracker's `acceleration` a and `response` time t."""
 
     usual: float
     """The share of the time that targets spend in it."""
     along: float
-    """The spectral density of the acceleration along the heading, in m²/s³."""
+    """The spectral density of the acceleration along the heading, over a² t."""
     across: float
     turn: float = 0.0
-    """The steady acceleration to the left, in m/s²."""
+    """The steady acceleration to the left, over a."""
     blur: float = 1.0
     """The factor on the variance of a plot."""
     loyalty: float = 1.0
     """The greatest chance of staying in it from one look to the next."""
+    swerve: float = 0.0
+    """However calm targets have been, it allows for a turn by so many radians in a scan."""
 
 
 class Tracker:
-    """`tuning` is the one `TUNING` record. Any of its fields may be given by name."""
+    """`tuning` is the one `TUNING` record and `sensor` the one `SENSOR`. Any field may be given by name."""
 
-    saved = ("_tunings", "_live_tracks", "_live_seeds", "_cells")
+    saved = ("_tunings", "_sensors", "_live_tracks", "_live_seeds", "_cells")
 
     def __init__(
         self, method: str, bank: Sequence[Model], max_plots: int, max_tracks: int, **fields: object
     ) -> None:
-        self._tunings = np.zeros(1, TUNING)
+        self._method, self._models = METHODS.index(method), len(bank)
+        self._tunings, self._sensors = np.zeros(1, TUNING), np.zeros(1, SENSOR)
         self.tuning: Records = self._tunings[0]
-        self.tuning["method"], self.tuning["models"], self.tuning["gain"] = (
-            METHODS.index(method),
-            len(bank),
-            1,
-        )
+        self.sensor: Records = self._sensors[0]
         for name in Model._fields:
             self.tuning[name][: len(bank)] = [getattr(model, name) for model in bank]
-        for name, value in fields.items():
-            self.tuning[name] = value
+        ones = dict.fromkeys(("acceleration", "response", "speed", "gain", "side", "bulk"), 1.0)
+        for name, value in (ones | {"method": self._method, "models": len(bank)} | fields).items():
+            (self.tuning if name in (TUNING.names or ()) else self.sensor)[name] = value
         self.set_dimensions(2)
         self.exact_tracks = _joint.EXACT_TRACKS
-        self._method, self._models = METHODS.index(method), len(bank)
         self.tracks = np.zeros(max_tracks, TRACK)
         self._seeds = np.zeros(4 * max_plots, SEED)
-        self._track_table, self._seed_table = table(self.tracks), table(self._seeds)
+        self._track_table = table(self.tracks)
         self._cells = np.zeros((_clutter.SLOTS, 2), np.float32)
         # Room to work in. Pages that are never touched take no memory.
         self.forecasts = np.zeros(max_tracks, FORECAST)
@@ -82,9 +85,12 @@ class Tracker:
             np.zeros(2 * max_plots + 8, np.int64),
             np.zeros(max_plots, np.int64),
         )
-        self._reached = np.zeros(max_plots, np.int64)
+        self._reached, self._members = np.zeros((2, max_plots), np.int64)
+        self._groups, self._clumps = np.zeros(max_tracks + max_plots, GROUP), np.zeros(max_plots, PLOT)
+        self._sown = np.zeros(max_plots, REPORT)
+        self._sown_table = table(self._sown)
         self._sums = np.zeros((_joint.EXACT_TRACKS + 2, 1 << _joint.EXACT_PLOTS))
-        self._discs = np.zeros((3, SPEEDS))
+        self._classes = np.zeros((3, SPEEDS))
 
     def set_dimensions(self, dimensions: int) -> None:
         """1 for plots in range only, whose y is 0; otherwise 2."""
@@ -94,6 +100,10 @@ class Tracker:
             NormalDist().inv_cdf(0.5 + inside / 2) ** 2 if dimensions == 1 else -2 * math.log1p(-inside)
         )
 
+    def receive(self, plots: Records, period: float) -> None:
+        """Prepare plots for `scan`, once."""
+        receive(self._sensors, plots, period)
+
     def scan(
         self, plots: Records, start: float, stop: float, period: float, snapshot: bool, blind: bool = False
     ) -> np.ndarray:
@@ -102,22 +112,17 @@ class Tracker:
         In a `snapshot` every track gets one look. Otherwise a beam turns once a `period`, and the time
         must be so short that no target shows twice. If `blind`, plots were lost, so a miss proves nothing.
         """
-        tuning, tunings, tracks, seeds, edges = (
-            self.tuning,
-            self._tunings,
-            self.tracks,
-            self._seeds,
-            self.edges,
-        )
-        tuning["start"], tuning["stop"], tuning["period"] = start, stop, period
-        tuning["snapshot"], tuning["blind"] = snapshot, blind
         if len(plots) > len(self.claims):
             raise ValueError(f"A scan holds at most {len(self.claims)} plots.")
-        _life.sweep(tunings, tracks, seeds)
-        forecasts, claims = self.forecasts[: int(tuning["tracks"])], self.claims[: len(plots)]
-        _grid.sort_into_cells(plots, *self._index)
-        _clutter.look_up(tunings, self._cells, plots, claims)
-        _gating.gate(tunings, tracks, forecasts, plots, claims, edges, *self._index)
+        tunings, sensors, tracks, edges = self._tunings, self._sensors, self.tracks, self.edges
+        index, cells = self._index, self._cells
+        count = _life.sweep(tunings, sensors, tracks, plots, start, stop, period, snapshot, blind)
+        if self.sensor["spread"][0]:
+            plots = self._gather(tunings, sensors, plots)[0]
+        forecasts, claims = self.forecasts[:count], self.claims[: len(plots)]
+        _grid.sort_into_cells(plots, *index)
+        _clutter.look_up(tunings, sensors, cells, plots, claims)
+        _gating.gate(tunings, sensors, tracks, forecasts, plots, claims, edges, *index)
         if self._method < GNN:
             _association.separately(tunings, forecasts, claims, edges)
         else:
@@ -125,34 +130,56 @@ class Tracker:
         if self._method == GNN:
             _assignment.assign(forecasts, claims, edges, self._reached)
         _association.share_out(tunings, forecasts, plots, claims, edges)
-        if tuning["wild"]:
-            _gating.find_wild(tunings, tracks, forecasts, plots, claims, *self._index)
-        _life.update(tunings, tracks, forecasts, plots, claims, edges)
-        old = int(tuning["seeds"])
-        if tuning["births"]:
-            if not tuning["exposure"]:
-                tuning["leftovers"] = len(plots)
-            _birth.pair(tunings, seeds, plots, claims, *self._index, self._discs)
-            _birth.start(tunings, tracks, seeds, plots, claims)
-        _clutter.remember(tunings, self._cells, plots, claims)
-        updated, sown = (
-            self._track_table[: int(tuning["tracks"])],
-            self._seed_table[old : int(tuning["seeds"])],
-        )
-        rows = np.empty((len(updated) + len(sown), WIDTH))
-        return rows[: _life.gather(sown, rows, _life.gather(updated, rows, 0, False), False)]
+        if self.tuning["wild"]:
+            _gating.find_wild(tunings, sensors, tracks, forecasts, plots, claims, *index)
+        _life.update(tunings, sensors, tracks, forecasts, plots, claims, edges)
+        sown = 0
+        if self.tuning["births"]:
+            _birth.pair(tunings, sensors, self._seeds, plots, claims, *index, self._classes)
+            sown = _birth.start(tunings, sensors, tracks, self._seeds, plots, claims, self._sown)
+        _clutter.remember(tunings, sensors, cells, plots, claims)
+        count = int(self.tuning["tracks"])
+        rows = np.empty((count + sown, WIDTH))
+        count = _reports.collect(self._track_table[:count], rows, False)
+        rows[count : count + sown] = self._sown_table[:sown]
+        return rows[: count + sown]
+
+    def _gather(self, tunings: Records, sensors: Records, plots: Records) -> tuple[Records, np.ndarray]:
+        claims, members = self.claims[: len(plots)], self._members[: len(plots)]
+        _grid.sort_into_cells(plots, *self._index)
+        _clutter.look_up(tunings, sensors, self._cells, plots, claims)
+        room = self._reached, self._groups, self._clumps, members
+        count = _clumps.gather(tunings, sensors, self.tracks, plots, claims, *self._index, *room)
+        return self._clumps[:count], members
+
+    def group(self, plots: Records, spread: Sequence[float]) -> tuple[Records, np.ndarray]:
+        """The clumps that a scan would have with this `spread` and no tracks, and the clump of each plot."""
+        tunings, sensors = self._tunings.copy(), self._sensors.copy()
+        tunings["tracks"], sensors["clutter"], sensors["spread"] = 0, 1, spread
+        sensors["x"], sensors["y"] = plots[-1]["sensor_x"], plots[-1]["sensor_y"]
+        clumps, members = self._gather(tunings, sensors, plots)
+        return clumps.copy(), members.copy()
 
     def live(self) -> np.ndarray:
         """The newest row of each published track that has more than one plot and has not ended."""
         rows = np.empty((int(self.tuning["tracks"]), WIDTH))
-        return rows[: _life.gather(self._track_table[: len(rows)], rows, 0, True)]
+        return rows[: _reports.collect(self._track_table[: len(rows)], rows, True)]
 
     def end_all(self) -> np.ndarray:
         """Drop every track, and return their last rows. What was learnt of the radar stays."""
         rows = self.live()
         rows[:, column(REPORT, "last")] = 1
-        self.tuning["tracks"] = self.tuning["seeds"] = 0
+        self.tuning["tracks"] = self.tuning["seeds"] = self.tuning["firm"] = 0
         return rows
+
+    def map_clutter(self, plots: Records) -> None:
+        """Begin an empty map of the clutter, whose largest cell holds these plots well within it."""
+        sensor, side = self.sensor, 4 * cover(plots)
+        sensor["side"], sensor["gain"] = side, 1.0
+        # An odd share keeps the middle of the scene off the corners of the large cells.
+        sensor["west"], sensor["south"] = (np.median(plots[axis]) - 0.47 * side for axis in "xy")
+        sensor["exposure"] = sensor["leftovers"] = sensor["sizes"] = sensor["dopplers"] = 0.0
+        self._cells[:] = 0
 
     def add(self, time: float, state: Sequence[float], covariance: np.ndarray) -> None:
         """Put in a confirmed track that is known from elsewhere."""
@@ -161,12 +188,12 @@ class Tracker:
         self.tuning["tracks"] += 1
         self.tuning["numbers"] += 1
         track["time"] = track["look"] = time
-        track["trail"] = [[time, state[0], state[1]], [-math.inf, 0, 0]]
-        track["number"], track["status"], track["existence"] = self.tuning["numbers"], 1, 1
+        track["trail"][0] = time, state[0], state[1], math.nan
+        track["number"], track["status"] = self.tuning["numbers"], CONFIRMED
+        track["existence"] = track["hits"] = track["blur"] = track["plots"] = track["gathered"] = 1
         track["address"], track["mode_3a"], track["flight_level"] = -1, -1, math.nan
-        track["state"] = track["means"] = state
-        track["covariance"] = track["covariances"] = covariance
-        track["chance"] = self.tuning["usual"]
+        track["state"], track["covariance"], track["chance"] = state, covariance, self.tuning["usual"]
+        track["bank"] = [*state, *covariance[np.triu_indices(4)]]
 
     @property
     def _live_tracks(self) -> Records:
@@ -189,8 +216,16 @@ class Tracker:
             raise ValueError("it is for another association or motion")
 
 
+def cover(plots: Records) -> float:
+    """The radius of the area that the sensor is taken to watch. Far from all plots, it is a map's origin."""
+    reach = np.hypot(plots["x"] - plots["sensor_x"], plots["y"] - plots["sensor_y"]).max()
+    extent = math.hypot(np.ptp(plots["x"]), np.ptp(plots["y"]))
+    return max(float(min(reach, 100 * extent or reach)) or 1.0, 1e-9)
+
+
 def as_plots(time: object, x: np.ndarray, y: object) -> Records:
-    """Plots with no amplitude and no identity."""
+    """Plots with no amplitude and no identity, from a sensor at the origin."""
     plots = np.full((len(x), PLOT.itemsize // 8), np.nan).view(PLOT)[:, 0]
     plots["time"], plots["x"], plots["y"], plots["index"] = time, x, y, np.arange(len(x))
+    plots["sensor_x"], plots["sensor_y"], plots["count"], plots["chain"] = 0, 0, 1, 0
     return plots

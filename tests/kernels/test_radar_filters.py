@@ -77,7 +77,9 @@ def test_a_plot_that_only_one_model_can_explain_does_not_underflow():
 @pytest.mark.parametrize("side", [1e3, 1e5])
 def test_clutter_density_is_learnt_by_region_and_forgotten(side):
     random = np.random.default_rng(0)
-    tracker = textbook("jpda", [Model(1, 1, 1)], side / 1e4, 0.0)
+    tracker = textbook(
+        "jpda", [Model(1, 1, 1)], side / 1e4, 0.0, side=4 * side, west=-1.4 * side, south=-1.4 * side
+    )
 
     def densities(first, patch):
         for k in range(first, first + 250):

@@ -14,9 +14,11 @@ from samplewise.protocols import InputError
 from samplewise.service import estimator
 from samplewise.service._kinds.radar.kind import RADAR
 from samplewise.service._kinds.radar.settings import RadarSettings
+from samplewise.service._node.snapshot import Snapshot
 from tests.radar_feeds import rotating, snapshots, taken
 from tests.radar_scenes import METHODS
 from tests.radar_scoring import joined, run, score
+from tests.test_stored import recorded, unpacked
 
 seeds = st.integers(0, 2**32 - 1)
 
@@ -197,3 +199,15 @@ def test_an_estimator_is_freed_as_soon_as_it_is_dropped():
     left = weakref.ref(radar)
     del radar
     assert left() is None
+
+
+def test_tracks_of_version_1_go_on_under_their_numbers(tmp_path):
+    blocks, snapshot = recorded("radar"), Snapshot.read(unpacked("radar", tmp_path))
+    radar, old = estimator("radar"), snapshot.state["tracks"]
+    radar.restore(snapshot.state)
+    rows = joined(
+        [output for block in blocks[snapshot.totals.processed_messages :] for output in radar.feed(block)]
+    )
+    numbers = set(old[old[:, 2] > 0, 1])
+    assert len(numbers) > 3 and numbers <= set(rows["track"][rows["status"] == "confirmed"])
+    assert not numbers & set(rows["track"][rows["last"]])

@@ -9,7 +9,6 @@ import pytest
 from samplewise.protocols import InputError
 from samplewise.protocols._formats.table import Table
 from samplewise.service import estimator
-from samplewise.service._kinds.radar.geodesy import locate
 from samplewise.service._kinds.radar.kind import RADAR
 from samplewise.service._kinds.radar.settings import RadarSettings
 from samplewise.service._kinds.radar.simulator import RadarScene
@@ -75,7 +74,7 @@ def test_the_simulator_is_tracked_and_pictured():
 
 
 @pytest.mark.parametrize("site", [(41.3, 2.1), (-70.0, 179.5)])
-def test_latitude_and_longitude_invert_a_slant_range(site):
+def test_a_slant_range_from_a_high_site_gives_the_place_on_the_ground(site):
     def earth_centred(latitude, longitude, height):
         phi, lam = np.radians([latitude, longitude])
         normal = 6378137 / np.sqrt(1 - 0.00669438 * np.sin(phi) ** 2)
@@ -86,12 +85,17 @@ def test_latitude_and_longitude_invert_a_slant_range(site):
 
     for north, east, height in [(0.02, 0.01, 10_000.0), (-1.5, 2.0, 9000.0), (0.1, -0.1, 0.0)]:
         target = (site[0] + north, (site[1] + east + 180) % 360 - 180)
-        origin = earth_centred(*site, 0)
+        origin = earth_centred(*site, 1500)
         line = earth_centred(*target, height) - origin
         axes = [earth_centred(*(site + d), 0) - earth_centred(*(site - d), 0) for d in 1e-3 * np.eye(2)[::-1]]
         plane = np.array([line @ axis / np.linalg.norm(axis) for axis in axes])
-        x, y = plane / np.linalg.norm(plane) * np.linalg.norm(line)
-        np.testing.assert_allclose(locate(site, x, y, height), target, atol=2e-5)
+        plot = {"range_m": [np.linalg.norm(line)], "azimuth_deg": np.degrees(np.arctan2(*plane))}
+        plot |= {"site_latitude_deg": site[0], "site_longitude_deg": site[1], "site_height_m": 1500}
+        _, outputs = run(plot | {"time_s": 0, "flight_level": height / 30.48})
+        row = next(output.fields for output in outputs if output.what == "estimates")
+        np.testing.assert_allclose([row["latitude_deg"][0], row["longitude_deg"][0]], target, atol=3e-5)
+        ground = np.linalg.norm(earth_centred(*target, 0) - earth_centred(*site, 0))
+        assert np.hypot(row["x_m"], row["y_m"]) == pytest.approx(ground, rel=2e-4)
 
 
 def test_a_simulated_file_becomes_rows_and_a_picture(tmp_path):

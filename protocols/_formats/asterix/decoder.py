@@ -115,9 +115,9 @@ class Decoder:
             if connection is None:
                 yield data, self._scanner.datagram(data)
                 continue
-            data = rests.pop(connection, b"") + data
+            broken, data = not data, rests.pop(connection, b"") + data
             # A long rest means other traffic than ASTERIX, which is not worth searching again and again.
-            final = len(data) > LONGEST_BLOCK // 4 or len(rests) >= _MOST_CONNECTIONS
+            final = broken or len(data) > LONGEST_BLOCK // 4 or len(rests) >= _MOST_CONNECTIONS
             found, used = self._scanner.scan(data, final)
             if used < len(data):
                 rests[connection] = data[used:]

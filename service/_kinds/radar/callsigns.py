@@ -26,7 +26,5 @@ def pack(texts: Any, count: int) -> np.ndarray:
 
 
 def unpack(numbers: np.ndarray) -> np.ndarray:
-    if not np.count_nonzero(numbers):
-        return np.zeros(len(numbers), "U1")
     rest = numbers.astype(np.int64)[:, None] >> _SHIFTS
     return np.where(rest, (rest & 63) + 32, 0).astype(np.uint32).view("U8")[:, 0]

@@ -49,6 +49,10 @@ class Clock:
         return int(self._intake["suspects"])
 
     @property
+    def refused(self) -> int:
+        return int(self._intake["refused"])
+
+    @property
     def full(self) -> bool:
         return self.queued >= len(self._queue)
 

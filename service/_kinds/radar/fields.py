@@ -12,12 +12,15 @@ FIELDS = (
     Field("y_m", aliases=("north",)),
     Field("time_s", aliases=("timestamp", "t")),
     *map(Field, ("scan", "amplitude", "flight_level", "sensor", "mode_3a", "address")),
+    *map(Field, ("radial_speed_m_s", "sensor_x_m", "sensor_y_m", "sensor_heading_deg")),
+    *map(Field, ("no_detection", "test_target")),
     Field("callsign", "other"),
     Field("now_s"),
     Field("scan_complete"),
     Field("scan_period_s", "scalar", limits=PERIODS_S),
     Field("site_latitude_deg", "scalar", limits=(-90, 90)),
     Field("site_longitude_deg", "scalar", limits=(-180, 360)),
+    Field("site_height_m", "scalar", limits=(-40_000, 40_000)),
 )
 POSITIONS = frozenset(("range_m", "azimuth_deg", "x_m", "y_m"))
 MARKS = frozenset(("now_s", "scan_complete"))
@@ -29,6 +32,8 @@ COUNTED = {
     "stray": "Plots dropped because their time is far from the others'",
     "refused": "Plots refused because a scan had more than max_plots",
     "other_sensor": "Plots from other radars set aside (the setting `sensor` picks one)",
+    "no_detection": "Reports with no detection, such as ends of the sensor's own tracks, passed over",
+    "test_target": "Simulated, test and monitor reports left out (the setting `test_targets` keeps them)",
     "refused_tracks": "New tracks refused because there were max_tracks",
 }
 NOTICES = {
@@ -36,12 +41,15 @@ NOTICES = {
     # Each of the first ten or so is told, and then ever fewer.
     **dict.fromkeys(("new_period", "clock_jump", "outage"), Notice(growth=1.1)),
     **dict.fromkeys(("period", "learnt"), Notice("info", growth=1)),
-    "no_amplitude": Notice(pause=math.inf),
+    "no_detection": Notice("info"),
+    **dict.fromkeys(("no_amplitude", "no_scale", "doppler"), Notice(pause=math.inf)),
+    **dict.fromkeys(("too_fast", "too_exact", "too_steady"), Notice(pause=math.inf)),
+    "extended": Notice("info", pause=math.inf),
 }
 
 _TRACKS = {
     **{name: [float] for name in ("time_s", "x_m", "y_m", "vx_m_s", "vy_m_s", "existence", "flight_level")},
-    **{name: [float] for name in ("latitude_deg", "longitude_deg")},
+    **{name: [float] for name in ("latitude_deg", "longitude_deg", "extent_m")},
     **{name: [int] for name in ("track", "plot", "address", "mode_3a")},
     **{name: [str] for name in ("status", "models", "callsign")},
     **{name: [bool] for name in ("approximate", "last")},
@@ -56,6 +64,6 @@ OUTPUTS = {
         "range_only": bool,
         "counts": dict.fromkeys(COUNTED, int),
         **dict.fromkeys(("time_s", "clutter_per_scan", "scan_period_s", "detection_probability"), float),
-        **dict.fromkeys(("range_std_m", "azimuth_std_deg"), float),
+        **dict.fromkeys(("range_std_m", "azimuth_std_deg", "acceleration_m_s2"), float),
     },
 }

@@ -10,15 +10,14 @@ _F = 1 / 298.257223563
 _E2 = _F * (2 - _F)
 
 
-def locate(site: Sequence[float], x: np.ndarray, y: np.ndarray, height: np.ndarray) -> list[np.ndarray]:
-    """Latitude and longitude of targets at slant range hypot(x, y) and `height` above a site at sea level."""
+def locate(site: Sequence[float], x: np.ndarray, y: np.ndarray) -> list[np.ndarray]:
+    """Latitude and longitude of places that lie hypot(x, y) from the site, along the ground."""
     sin, cos = math.sin(math.radians(site[0])), math.cos(math.radians(site[0]))
     normal = _A / math.sqrt(1 - _E2 * sin * sin)
     radius = normal * normal * math.sqrt(1 - _E2) / _A
-    slant = np.hypot(x, y) + 1e-9
-    rise = np.clip((height * (height + 2 * radius) - slant * slant) / (2 * radius * slant), -1, 1)
-    level = np.sqrt(1 - rise * rise)
-    east, north, up = x * level, y * level, slant * rise
+    arc = np.hypot(x, y) / radius
+    level = np.sinc(arc / np.pi)
+    east, north, up = x * level, y * level, radius * (np.cos(arc) - 1)
     outward = (normal + up) * cos - north * sin
     z = (normal * (1 - _E2) + up) * sin + north * cos
     p = np.hypot(outward, east)

@@ -43,7 +43,8 @@ class Radar(Adapter):
 
     def warm(self, settings: RadarSettings) -> None:
         estimator = self.build(settings)
-        estimator.feed({"time_s": 0.0, "x_m": [0.0], "y_m": [0.0], "scan_complete": True})
+        for time_s in range(3):
+            estimator.feed({"time_s": time_s, "x_m": [1.0, 2.0, 4.0], "y_m": 0.0, "scan_complete": True})
 
     def times(self, block: Block, before: int) -> np.ndarray:
         times = self._reader.read(block, samples=False).get("time_s", np.nan)
@@ -126,7 +127,7 @@ class Radar(Adapter):
             "address": whole("address"),
             "mode_3a": whole("mode_3a"),
             "callsign": np.asarray(estimates["callsign"], str),
-            **real("flight_level", "latitude_deg", "longitude_deg"),
+            **real("flight_level", "latitude_deg", "longitude_deg", "extent_m"),
         }
 
     def simulate(self, scene: RadarScene) -> Iterator[tuple[Block, Columns]]:

@@ -4,6 +4,7 @@ A target's nearest earlier plot is nearly always its own from one scan before, s
 nearest earlier plot has a sharp peak at the period. This needs neither azimuths nor a turning antenna.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -21,31 +22,36 @@ class Rhythm(NamedTuple):
     """Whether all plots of a scan have one time."""
 
 
-def find(points: np.ndarray, max_speed: float, guess: bool = False) -> Rhythm | None:
+def find(points: np.ndarray, max_speed: float | None, guess: bool = False) -> Rhythm | None:
     """`points` has rows of time, x and y. Returns None if they do not show it yet, unless told to `guess`."""
     time, x, y = points[np.argsort(points[:, 0], kind="stable"), :3].T
     times = np.unique(time)
     span = times[-1] - times[0]
     if len(times) < 3:
         return _checked(span or 1.0, len(time) > len(times)) if guess else None
+    if not guess and _first_turn(time, x + 1j * y):
+        return None
     later = np.flatnonzero(time >= times[0] + 0.4 * span)
     queries = later[:: -(-len(later) // QUERIES)]
-    lags, steps = [], []
+    lags, steps, spread = [], [], x.var() + y.var()
     for some in np.array_split(queries, 1 + len(queries) * len(time) // 50_000):
         lag = time[some, None] - time
         squared = (x[some, None] - x) ** 2 + (y[some, None] - y) ** 2
-        squared[(lag <= 0) | (squared > (max_speed * lag) ** 2)] = np.inf
+        squared[(lag <= 0) | (squared > (max_speed * lag) ** 2 if max_speed else False)] = np.inf
         # A target at rest is as near to all its earlier plots. The factor prefers the newest.
-        nearest = ((squared + 1e-6) * np.maximum(lag, 1e-9)).argmin(axis=1)
+        nearest = ((squared + 1e-14 * spread + 1e-100) * np.maximum(lag, span / 30)).argmin(axis=1)
         found = np.isfinite(squared[np.arange(len(some)), nearest])
         lags.append((time[some] - time[nearest])[found])
         steps.append((np.searchsorted(times, time[some]) - np.searchsorted(times, time[nearest]))[found])
     lag, step = np.sort(np.concatenate(lags)), np.concatenate(steps)
 
     grouped = len(time) >= 1.3 * len(times)
-    usual = float(np.median(np.diff(times)))
-    if grouped and np.count_nonzero(step == 1) >= max(2, 0.3 * len(queries)):
+    usual, even = _usual_gap(np.diff(times))
+    following = np.count_nonzero(step == 1) >= max(2 if even else 6, 0.3 * len(queries))
+    if grouped and (following or _all_over(time, x + 1j * y)):
         return _checked(usual, True)
+    if even and np.median(abs(np.diff(x + 1j * y))) < 0.02 * np.median(np.hypot(x, y)) and not grouped:
+        return _checked(usual, True)  # one slow target, which is as near to any of its earlier plots
     if len(lag):
         support = _near(lag, lag, TOLERANCE)
         peak = float(lag[support.argmax()])
@@ -67,6 +73,40 @@ def find(points: np.ndarray, max_speed: float, guess: bool = False) -> Rhythm | 
     return _checked(float(np.median(lag)), False)
 
 
+def _first_turn(time: np.ndarray, place: np.ndarray, most: float = 1.5) -> bool:
+    """Whether a beam is still meeting new targets: they come in order of azimuth, and far apart."""
+    place = place[np.unique(time, return_index=True)[1]]
+    steps = np.angle(place[1:] * place[:-1].conj()) / math.tau
+    slack = min(0.02, 0.1 * np.ptp(np.cumsum(steps)))
+    turns = min(((way * steps + slack) % 1 - slack).sum() for way in (1, -1))
+    return bool(turns < most and abs(np.diff(place)).mean() > 0.1 * abs(place).mean())
+
+
+def _usual_gap(gaps: np.ndarray) -> tuple[float, bool]:
+    """Also whether all gaps are whole numbers of it, as scans with no plot leave them."""
+    short = float(np.quantile(gaps, 0.2, method="lower"))
+    whole = np.mean(abs(gaps / short - np.round(gaps / short)) < 0.05) > 0.9
+    return float(np.median(gaps[gaps < 1.5 * short] if whole else gaps)), bool(whole)
+
+
+def _all_over(time: np.ndarray, place: np.ndarray) -> bool:
+    """Whether the plots of one time lie all over the scene, where a beam's would lie in one sector."""
+    same, gaps = time[1:] == time[:-1], np.diff(np.unique(time))
+    if same.sum() < 8 or gaps.max() > 8 * np.median(gaps):
+        return False
+    _, first, group, counts = np.unique(time, return_index=True, return_inverse=True, return_counts=True)
+    within = place - (np.add.reduceat(place, first) / counts)[group]
+    return bool((abs(within) ** 2).sum() / same.sum() > 0.75 * place.var())
+
+
+def is_overdue(points: np.ndarray) -> bool:
+    """Whether plots that have waited long should have shown their period. A slow beam needs some turns."""
+    time, x, y = points[np.argsort(points[:, 0], kind="stable")].T
+    if len(np.unique(time)) < 6:
+        return False
+    return not _first_turn(time, x + 1j * y, 6)
+
+
 def alike(period: float, other: float) -> bool:
     return abs(period / other - 1) <= 0.1
 
@@ -76,7 +116,7 @@ class Review:
 
     saved = ("_sample", "_wait", "_reviews", "_size", "_scans", "_doubt")
 
-    def __init__(self, max_speed: float) -> None:
+    def __init__(self, max_speed: float | None) -> None:
         self._max_speed = max_speed
         self._sample = np.zeros((0, 3))
         self._wait = self._reviews = self._size = self._scans = 0.0

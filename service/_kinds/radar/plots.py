@@ -12,9 +12,16 @@ from .callsigns import pack
 from .fields import MARKS, POSITIONS
 
 _COLUMNS = {name: position for position, name in enumerate(PLOT.names or ())}
-_OPTIONAL = ("amplitude", "scan", "sensor", "address", "mode_3a", "flight_level")
+_OPTIONAL = {
+    name: _COLUMNS[name] for name in ("amplitude", "scan", "sensor", "address", "mode_3a", "flight_level")
+}
+_OPTIONAL |= {"radial_speed_m_s": _COLUMNS["doppler"], "sensor_heading_deg": _COLUMNS["count"]}
+_OPTIONAL |= {"sensor_x_m": _COLUMNS["sensor_x"], "sensor_y_m": _COLUMNS["sensor_y"]}
+_BLANK = np.array(
+    [0.0 if name in ("count", "sensor_x", "sensor_y", "left_out") else math.nan for name in _COLUMNS]
+)
 _NEEDED = "A plot needs range_m and azimuth_deg, or x_m and y_m, or range_m alone."
-_WITHOUT_PLOTS = MARKS | {"scan_period_s", "site_latitude_deg"}
+_WITHOUT_PLOTS = MARKS | {"scan_period_s", "site_latitude_deg", "site_height_m"}
 _ABSENT = np.array(math.nan)
 
 
@@ -35,7 +42,7 @@ class Parsed(NamedTuple):
     marks: list[Mark]
 
 
-def parse(block: Block, first: int) -> Parsed:
+def parse(block: Block, first: int, test_targets: bool) -> Parsed:
     """`first` is the position of the block's first plot in the stream."""
     given = block.keys() & POSITIONS
     polar, cartesian = {"range_m", "azimuth_deg"} <= given, {"x_m", "y_m"} <= given
@@ -49,11 +56,14 @@ def parse(block: Block, first: int) -> Parsed:
     names = ("x_m", "y_m") if cartesian and not polar else ("range_m", "azimuth_deg")
     count = len(block["range_m" if "range_m" in given else "x_m"])
     rows = np.empty((count, len(_COLUMNS)))
-    rows.fill(math.nan)
+    rows[:] = _BLANK
     rows[:, 0], rows[:, 1], rows[:, 2] = block["time_s"], block[names[0]], block.get(names[1], 0.0)
-    for name in _OPTIONAL:
-        if name in block:
-            rows[:, _COLUMNS[name]] = block[name]
+    for name in block.keys() & _OPTIONAL.keys():
+        rows[:, _OPTIONAL[name]] = block[name]
+    if "no_detection" in block:
+        rows[:, _COLUMNS["left_out"]] = np.where(block["no_detection"] > 0, intake.NO_DETECTION, 0)
+    if "test_target" in block and not test_targets:
+        np.copyto(rows[:, _COLUMNS["left_out"]], intake.TEST_TARGET, where=block["test_target"] > 0)
     if "callsign" in block:
         rows[:, _COLUMNS["callsign"]] = pack(block["callsign"], count)
     plots = rows.reshape(-1).view(PLOT)

@@ -13,7 +13,7 @@ import numpy as np
 
 from ....kernels.radar._entry import Records, intake, table
 from .clock import PATIENCE_S, Clock
-from .period import Review, Rhythm, alike, find
+from .period import Review, Rhythm, alike, find, is_overdue
 from .settings import PERIODS_S, RadarSettings
 
 LEARNING, TIMED, SNAPSHOTS, FRAMED = "learning", "timed", "snapshots", "framed"
@@ -32,7 +32,7 @@ class Listener(Protocol):
 
 class Scans:
     saved = ("clock", "_review", "_mode", "_wanted", "period", "_told", "_gaps", "done", "_heard", "_rate")
-    saved += ("_opened", "_ended", "_skipped", "_turning", "_instant", "_lost", "_blind_until")
+    saved += ("_opened", "_ended", "_skipped", "_turning", "_instant", "_lost", "_blind_until", "_marked")
 
     def __init__(self, settings: RadarSettings, listener: Listener) -> None:
         self._settings = settings
@@ -49,6 +49,7 @@ class Scans:
         self._skipped: float | None = None  # How many scan numbers are missing before it, if known.
         self._turning = 0  # Above zero while recent frames have lasted most of a period.
         self._instant = False  # Whether the last frame's plots all had one time.
+        self._marked = False
         self._restart()
         self._unlearn()
         if settings.scan_period_s:
@@ -76,6 +77,11 @@ class Scans:
             elif event == intake.JUMP:
                 self._jump()
 
+    @property
+    def marked(self) -> bool:
+        """Whether the sender says when a scan is complete, and so expects its tracks at once."""
+        return self._marked
+
     def tell_period(self, period: float) -> None:
         if self._settings.scan_period_s or (self._told and abs(period / self._told - 1) < 0.05):
             return
@@ -96,6 +102,7 @@ class Scans:
             self._jump()
         now = None if now is None else clock.unwrap(now)
         if complete:
+            self._marked = True
             if self._mode == TIMED and clock.queued and self._heard is not None:
                 self.flush()
             self._set_mode(FRAMED)
@@ -155,7 +162,7 @@ class Scans:
             # After a scan and a half the mark for its end is overdue. A sender's `now` needs no margin.
             limit = (1.5 if arriving else 1.0) * self.period if self.period else PATIENCE_S
             if clock.queued and now > self._opened + (0 if self._instant and not arriving else limit):
-                if not self.period and len(np.unique(clock.times())) >= 6:
+                if not self.period and is_overdue(table(clock.first(clock.queued))[:, :3]):
                     self._learn(guess=True)
                     return self._advance(now, arriving)
                 if self._mode == FRAMED:

@@ -8,7 +8,7 @@ from ...kinds._settings import Settings, setting
 
 MAX_PLOTS = 20_000
 MAX_TRACKS = 10_000
-PERIODS_S = (0.001, 3600.0)
+PERIODS_S = (1e-5, 1e4)
 
 
 class RadarSettings(Settings):
@@ -18,10 +18,12 @@ class RadarSettings(Settings):
     motion: Literal["imm", "cv"] = setting(
         "imm", "A bank of models for straight flight, turns and acceleration, or constant velocity alone."
     )
-    acceleration_m_s2: float = setting(
-        3.0, "The acceleration of an ordinary manoeuvre. It scales every model.", "m/s²", ge=0, le=1e4
+    acceleration_m_s2: float | None = setting(
+        None, "The acceleration of an ordinary manoeuvre. Unset: from the data.", "m/s²", ge=0, le=1e12
     )
-    max_speed_m_s: float = setting(600.0, "No track starts faster than this.", "m/s", ge=0.01, le=1e5)
+    max_speed_m_s: float | None = setting(
+        None, "No track starts faster than this. Unset: no limit.", "m/s", ge=1e-9, le=1e9
+    )
     scan_period_s: float | None = setting(
         None,
         "Time between two looks at a target. Unset: from the data.",
@@ -31,13 +33,13 @@ class RadarSettings(Settings):
     )
     use_identity: bool = setting(True, "Let the Mode S address and the Mode 3/A code guide association.")
     range_std_m: float | None = setting(
-        None, "A plot's error in range. Unset: from the data.", "m", ge=0.01, le=1e4
+        None, "A plot's error in range. Unset: from the data.", "m", ge=1e-6, le=1e7
     )
     azimuth_std_deg: float | None = setting(
         None, "A plot's error in azimuth. Unset: from the data.", "°", ge=1e-4, le=10
     )
     position_std_m: float | None = setting(
-        None, "A plot's error in x and in y, in place of those in range and azimuth.", "m", ge=0.01, le=1e4
+        None, "A plot's error in x and in y, in place of those in range and azimuth.", "m", ge=1e-6, le=1e7
     )
     detection_probability: float | None = setting(
         None, "The chance that a target gives a plot in a scan. Unset: from the data.", ge=0.05, le=1
@@ -64,6 +66,12 @@ class RadarSettings(Settings):
         None, "The radar's latitude (WGS 84). Unset: from the feed, if it says.", "°", ge=-90, le=90
     )
     site_longitude_deg: float | None = setting(None, "The radar's longitude.", "°", ge=-180, le=360)
+    site_height_m: float | None = setting(
+        None, "The radar's height above the sea. Unset: from the feed, or else 0.", "m", ge=-1000, le=40_000
+    )
+    test_targets: bool = setting(
+        False, "Track the reports that are flagged as simulated, test or monitor too."
+    )
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
