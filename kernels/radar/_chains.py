@@ -65,17 +65,18 @@ def _spacing(
 ) -> float:
     """The squared radius around a plot that holds about one other plot a scan.
 
-    The nearest in each scan may be its own target, so the second counts, in the densest third of scans.
+    The nearest in each scan may be its own target and those beside it, so the last that `found` has room for
+    counts, in the densest third of scans.
     """
     scans = min(len(starts) - 1, len(seconds))
     for scan in range(scans):
-        _nearest(plots, starts[scan], starts[scan + 1], plots[j, 1], plots[j, 2], 2, found, work)
+        _nearest(plots, starts[scan], starts[scan + 1], plots[j, 1], plots[j, 2], len(found), found, work)
         k = scan
-        while k and found[1, 0] < seconds[k - 1]:
+        while k and found[-1, 0] < seconds[k - 1]:
             seconds[k] = seconds[k - 1]
             k -= 1
-        seconds[k] = found[1, 0]
-    return seconds[scans // 3] / 1.19
+        seconds[k] = found[-1, 0]
+    return seconds[scans // 3] / (len(found) - 0.81)
 
 
 @step(**FAST)
@@ -187,6 +188,7 @@ def search(
     cover: float,
     dimensions: int,
     threshold: float,
+    rank: int,
     scores: np.ndarray,
     paths: np.ndarray,
     room: np.ndarray,
@@ -199,8 +201,8 @@ def search(
     The last row is worked in.
     """
     found, seconds, others, work = (
-        room[:NEIGHBOURS],
-        room[NEIGHBOURS:-NEIGHBOURS, 0],
+        room[:rank],
+        room[rank:-NEIGHBOURS, 0],
         room[-NEIGHBOURS:],
         marks[-1:],
     )
@@ -245,16 +247,27 @@ def search(
 
 
 def find(
-    plots: np.ndarray, scans: np.ndarray, times: np.ndarray, cover: float, dimensions: int, caution: float
+    plots: np.ndarray,
+    scans: np.ndarray,
+    times: np.ndarray,
+    cover: float,
+    dimensions: int,
+    caution: float,
+    rank: int,
 ) -> list[np.ndarray]:
-    """The rows of each chain, the best first. No two share a plot. `scans` indexes `times`."""
+    """The rows of each chain, the best first. No two share a plot. `scans` indexes `times`.
+
+    Clutter is measured by the neighbour of this `rank`, so a group of fewer targets does not pass for it.
+    """
     order = np.lexsort((plots[:, 1], scans))
     starts = np.searchsorted(scans[order], np.arange(len(times) + 1))
     scores, paths = np.empty(len(plots)), np.empty((len(plots) + 1, len(times)), np.int64)
-    room, marks = np.empty((2 * NEIGHBOURS + 9, 2)), np.zeros(len(plots) + 1, np.int64)
+    room, marks = np.empty((rank + 9 + NEIGHBOURS, 2)), np.zeros(len(plots) + 1, np.int64)
     # Clutter alone then gives a chain in fewer than one search in a hundred or so.
     threshold = math.log(len(plots) + 1) + 4.0 + caution
-    count = search(plots[order], starts, times, cover, dimensions, threshold, scores, paths, room, marks)
+    count = search(
+        plots[order], starts, times, cover, dimensions, threshold, rank, scores, paths, room, marks
+    )
     chains, used = [], set()
     for path in paths[np.argsort(-scores[:count], kind="stable")].tolist():
         rows = [row for row in path if row >= 0]

@@ -14,10 +14,10 @@ from ._records import PLOT, Records, column, table
 from ._tracker import Tracker, cover
 
 _CHAINED = [column(PLOT, name) for name in ("time", "x", "y", "sensor_x", "sensor_y")]
-MEDIAN_SQUARE = 0.455
-"""The median of the square of a standard normal variable."""
 MOST_SAMPLED = 150
-"""The plots whose neighbours are measured."""
+"""The most plots or chains that any one statistic is taken from."""
+FORMATION = 6
+"""The most targets side by side that are found when there is no other."""
 
 Variances = tuple[float, float, float]
 """Along the range, across it, and of the azimuth."""
@@ -42,10 +42,13 @@ def survey(
     """`scans` is each plot's place in `times`. Clutter alone gives a result exp(-caution) times as often."""
     dimensions, radius = 1 if tracker.tuning["range_only"] else 2, cover(plots)
 
-    def chains_of(points: Records, at: np.ndarray) -> list[np.ndarray]:
-        return _chains.find(table(points).take(_CHAINED, axis=1), at, times, radius, dimensions, caution)
+    def chains_of(points: Records, at: np.ndarray, rank: int = 2) -> list[np.ndarray]:
+        return _chains.find(
+            table(points).take(_CHAINED, axis=1), at, times, radius, dimensions, caution, rank
+        )
 
-    chains = rows = chains_of(plots, scans)
+    named = _named(plots, scans) if tracker.tuning["use_identity"] else []
+    chains = rows = named or chains_of(plots, scans)
     centres, spread = plots, (0.0, 0.0, 0.0)
     if (clumping := _clumping(tracker, plots, scans, polar)) is not None:
         clumps, members = clumping.clumps, clumping.members
@@ -59,10 +62,12 @@ def survey(
         if 3 * sum(map(len, found)) > lone and not _is_formation(plots, clumping, found):
             centres, spread, rows = clumps, clumping.spread, found
             chains = [np.flatnonzero(np.isin(members, chain)) for chain in found]
+    if doubtful := not chains and len(times) > 4:
+        chains = rows = chains_of(plots, scans, FORMATION + 1)
     if not chains:
         return None
 
-    paths = [centres[chain] for chain in rows]
+    paths = [centres[chain] for chain in rows[:MOST_SAMPLED]]
     speeds = np.array([_speed(path) for path in paths])
     period = float(np.median(np.diff(times)))
     least = max(1e-3 * float(np.median(speeds)) * period, 1e-7 * radius) ** 2
@@ -77,7 +82,21 @@ def survey(
             max(own - share * wide, 0.3 * own) for own, wide in zip(noise, spread, strict=True)
         )
         noise = radial, cross, angular
-    return Scale(noise, spread, speeds, acceleration, chains, max(map(len, paths)), len(along))
+    # What looks like a formation may yet turn out to be one body.
+    residuals = min(len(along), len(times) // 2) if doubtful else len(along)
+    return Scale(noise, spread, speeds, acceleration, chains, max(map(len, paths)), residuals)
+
+
+def _named(plots: Records, scans: np.ndarray) -> list[np.ndarray]:
+    """The chains that addresses give, with one plot a scan."""
+    rows = np.flatnonzero(plots["address"] >= 0)
+    rows = rows[np.lexsort((plots["time"][rows], plots["address"][rows]))]
+    new = np.diff(plots["address"][rows], prepend=-1) != 0
+    later = (np.diff(scans[rows], prepend=-1) > 0) & (np.diff(plots["time"][rows], prepend=0) > 0)
+    rows, new = rows[new | later], new[new | later]
+    chains = np.split(rows, np.flatnonzero(new)[1:])
+    # An address that many plots of a scan share is a filler.
+    return [chain for chain in chains if len(chain) > 2] if 1.3 * len(rows) > len(later) else []
 
 
 def _place(plots: Records) -> np.ndarray:
@@ -220,4 +239,4 @@ def _is_formation(plots: Records, clumping: _Clumping, chains: list[np.ndarray])
             within = np.partition(abs(one[:, None] - one), 1, axis=1)[:, 1]
             ratios.append(between.mean() / (within.mean() + 1e-100))
     # The ratio is about 0.9 for a body, and 0.45 for points that are four standard deviations apart.
-    return len(ratios) < 4 or bool(np.median(ratios) < 0.65)
+    return bool(np.median(ratios) < 0.65 if len(ratios) > 3 else max(map(max, counts)) <= FORMATION)

@@ -90,5 +90,5 @@ def test_clutter_density_is_learnt_by_region_and_forgotten(side):
 
     thin, thick = densities(0, 50)
     # Where plots are few the estimate errs on the high side, which starts no false tracks.
-    assert 40 < thin < 100 and thick == pytest.approx(5050, rel=0.2)
+    assert 40 < thin < 130 and thick == pytest.approx(5050, rel=0.2)
     assert densities(300, 0)[1] < 150

@@ -109,3 +109,9 @@ def test_reports_with_no_detection_coast_and_test_targets_are_counted():
     assert len(set(firm(rows)["track"])) == 2 and np.sum(rows["status"] == "coasting") == unseen.sum()
     assert f"keeps them): {np.sum(block['truth'] == 2)} " in warnings(outputs)
     assert len(set(firm(run(block, test_targets=True)[0])["track"])) == 3
+
+
+def test_a_pair_two_standard_deviations_apart_is_found_with_nothing_else_in_view():
+    truths = paths("formation")[:, :2] * [1, 0.5]
+    rows = firm(run(*blocks_of(truths, 0, false=0))[0])
+    assert len(set(rows["track"])) == 2 and len(rows["track"]) > 100

@@ -34,10 +34,11 @@ def find(points: np.ndarray, max_speed: float | None, guess: bool = False) -> Rh
     later = np.flatnonzero(time >= times[0] + 0.4 * span)
     queries = later[:: -(-len(later) // QUERIES)]
     lags, steps, spread = [], [], x.var() + y.var()
+    instant = 0.02 * np.quantile(np.diff(times), 0.75, method="lower")  # between targets side by side
     for some in np.array_split(queries, 1 + len(queries) * len(time) // 50_000):
         lag = time[some, None] - time
         squared = (x[some, None] - x) ** 2 + (y[some, None] - y) ** 2
-        squared[(lag <= 0) | (squared > (max_speed * lag) ** 2 if max_speed else False)] = np.inf
+        squared[(lag <= instant) | (squared > (max_speed * lag) ** 2 if max_speed else False)] = np.inf
         # A target at rest is as near to all its earlier plots. The factor prefers the newest.
         nearest = ((squared + 1e-14 * spread + 1e-100) * np.maximum(lag, span / 30)).argmin(axis=1)
         found = np.isfinite(squared[np.arange(len(some)), nearest])
@@ -85,7 +86,7 @@ def _first_turn(time: np.ndarray, place: np.ndarray, most: float = 1.5) -> bool:
 def _usual_gap(gaps: np.ndarray) -> tuple[float, bool]:
     """Also whether all gaps are whole numbers of it, as scans with no plot leave them."""
     short = float(np.quantile(gaps, 0.2, method="lower"))
-    whole = np.mean(abs(gaps / short - np.round(gaps / short)) < 0.05) > 0.9
+    whole = np.mean(abs(gaps / short - np.round(gaps / short)) < 0.05) > 0.9 and gaps.max() < 12 * short
     return float(np.median(gaps[gaps < 1.5 * short] if whole else gaps)), bool(whole)
 
 

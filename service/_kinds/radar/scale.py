@@ -77,10 +77,10 @@ class Surveyor:
         if scale is None:
             return self._begin(None) if tuning.is_told(self._settings) and self._may_guess() else None
         young = self._residuals < AMPLE_RESIDUALS
-        clumped = scale.spread[0] and not self._tracker.sensor["spread"][0]
-        if clumped or (not firm and (young or scale.longest >= OVERLOOKED)):
+        extended = bool(self._tracker.sensor["spread"][0])
+        if (scale.spread[0] and not extended) or (not firm and (young or scale.longest >= OVERLOOKED)):
             return self._begin(scale)
-        if young and scale.residuals > self._residuals:
+        if young and scale.residuals > self._residuals and bool(scale.spread[0]) == extended:
             self._residuals, self._period = scale.residuals, period
             tuning.adopt(self._tracker, self._settings, scale, period)
         if self._scans >= WINDOW_SCANS - 1:
