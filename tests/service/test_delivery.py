@@ -25,8 +25,7 @@ def fringe(path, samples):
     return values
 
 
-@pytest.mark.parametrize("how", [signal.SIGKILL, signal.SIGINT])
-def test_a_backlog_larger_than_the_history_survives_the_end_of_node_and_source(processes, tmp_path, how):
+def test_a_backlog_larger_than_the_history_survives_the_end_of_node_and_source(processes, tmp_path):
     total, samples, output = len(fringe(tmp_path / "a.bin", 3_000_000)), free_endpoint(), free_endpoint()
     settings = ["--set=dtype=float64", "--set=history_mb=0.1", f"--set=bookmark={tmp_path / 'b.json'}"]
 
@@ -38,10 +37,11 @@ def test_a_backlog_larger_than_the_history_survives_the_end_of_node_and_source(p
         )
 
     with Subscriber(output, topics="oct/live/estimates") as subscriber:
-        node, source = start()
-        events_until(subscriber, lambda message: message.body["first_sample"] > 100_000)
-        source.stop(how)
-        node.stop(how)
+        for how, samples_done in ((signal.SIGKILL, 100_000), (signal.SIGINT, 600_000)):
+            node, source = start()
+            events_until(subscriber, lambda message, n=samples_done: message.body["first_sample"] > n)
+            source.stop(how)
+            node.stop(how)
     start()
     with Subscriber(output, topics="oct/live/status") as subscriber:
         last = events_until(subscriber, lambda message: message.body["processed_samples"] >= total)[-1].body

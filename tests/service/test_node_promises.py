@@ -104,9 +104,13 @@ def test_a_stream_that_is_refused_says_so_and_counts_what_it_missed(processes):
     assert (last["processed_samples"], last["lost_samples"]) == (1000, 2000)
 
 
-def test_a_second_publisher_of_a_stream_is_named_and_not_mixed_in(processes):
+def test_a_node_names_an_idle_setting_another_kind_and_a_second_publisher(processes):
     other = free_endpoint()
-    _, source, output = start_node(processes, "oct", "--input", other, method="kalman")
+    node, source, output = start_node(processes, "oct", "--input", other, method="kalman", checkpoint_s=1)
+    assert "checkpoint_s" in node.expect("setting ignored")["cause"]
+    with Publisher(other) as foreign:
+        foreign.send("gyro/a/samples", BLOCK)
+        assert "gyro" in node.expect("input is of another kind")["fix"]
     with Publisher(source) as first, Publisher(other) as second, Subscriber(output) as subscriber:
         first.send("oct/a/samples", BLOCK)
         status_with(subscriber, processed_samples=1000)
@@ -129,11 +133,3 @@ def test_publishers_that_take_turns_on_a_bound_input_repeat_nothing(processes):
         assert "Two publishers" in node.expect("malformed")["cause"]
         assert node.stop() == 0
         assert status_with(subscriber, state="stopped")["processed_samples"] <= 20 * len(FRINGE)
-
-
-def test_a_node_names_an_input_of_another_kind_and_a_setting_of_the_source(processes):
-    node, source, _ = start_node(processes, "oct", method="kalman", checkpoint_s=1)
-    assert "checkpoint_s" in node.expect("setting ignored")["cause"]
-    with Publisher(source) as publisher:
-        publisher.send("gyro/a/samples", BLOCK)
-        assert "gyro" in node.expect("input is of another kind")["fix"]
