@@ -115,6 +115,8 @@ class Found(NamedTuple):
     """For each scan, the highest amplitude in each of its bins."""
     peaks: np.ndarray
     """For each scan, rows of position and height."""
+    carriers: np.ndarray
+    """Each scan's carrier, which is left to the caller."""
     counts: np.ndarray
     """Each scan's number of peaks; -1 for a scan that was passed over."""
 

@@ -29,7 +29,6 @@ from ._state import TURN
 # and across the phasor: in calibrated steps, and in multiples of the phasor's present speed.
 ALONG_STEPS, ALONG_SPEED = 1.2, 2.5
 ACROSS_STEPS, ACROSS_SPEED = 2.7, 2.2
-BACKGROUND_STEPS = 0.6
 STRAYED = 5.0
 """Standard deviations from the Kalman estimate at which the particles are put back on it."""
 
@@ -74,7 +73,7 @@ def set_steps(
         u, v = load(trace, at.T_U + k), load(trace, at.T_V + k)
         noise = load(trace, at.T_NOISE + k)
         along, phase, width = strides((i, q, u, v), noise, amplitude_step)
-        drift = BACKGROUND_STEPS * background_step * noise
+        drift = background_step * noise
         store(trace, at.T_STEP + BACKGROUND * at.SPAN + k, drift * drift)
         store(trace, at.T_STEP + AMPLITUDE * at.SPAN + k, along)
         store(trace, at.T_STEP + FREQUENCY * at.SPAN + k, spread((0.002 * amplitude_step) ** 2))

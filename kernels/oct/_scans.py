@@ -7,7 +7,7 @@ scans are grouped.
 
 import functools
 import threading
-from collections.abc import Callable, Container, Iterable, Iterator
+from collections.abc import Callable, Container, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -28,9 +28,6 @@ FIRST_LESSONS = 4096
 RAREST_LESSONS = 512
 LEAST_JOB = 1 << 15
 """Samples that are worth another thread."""
-
-Calibrations = list[Calibration | None]
-"""For each scan."""
 
 Share = Callable[[Callable[[int], None], range, int], Any]
 """Calls a function with each number of a range, on so many threads, and waits for all."""
@@ -92,14 +89,16 @@ class Scanner:
                 done[place] = job()
 
         share(work, range(min(threads, -(-count // together))), threads)
-        return _gathered(found, map(done.__getitem__, range(len(done))))
+        return _gathered(found, [done[place] for place in range(len(done))])
 
     def preview(self, scan: np.ndarray, wanted: Container[str] | None = None) -> Scans:
         """Filter one scan, and learn nothing from it."""
         found = _blank(1, len(scan), wanted)
         return _gathered(found, [_filter(self._method, self._tuning, scan[None], found)])
 
-    def _jobs(self, scans: np.ndarray, found: Found, together: int) -> Iterator[Callable[[], Calibrations]]:
+    def _jobs(
+        self, scans: np.ndarray, found: Found, together: int
+    ) -> Iterator[Callable[[], Calibration | None]]:
         """Lessons are learnt here, while other threads are at the jobs before."""
         (count, size), start = scans.shape, 0
         while start < count:
@@ -122,19 +121,18 @@ class Scanner:
         return 0 if count < min(FIRST_LESSONS / size, WIDTH) else -count % self._every
 
 
-def _gathered(found: Found, jobs: Iterable[Calibrations]) -> Scans:
-    calibrations = [each for job in jobs for each in job]
-    which = np.repeat(np.arange(len(calibrations)), found.counts)
+def _gathered(found: Found, calibrations: list[Calibration | None]) -> Scans:
+    which = np.repeat(np.arange(len(found.counts)), found.counts)
     order = np.arange(len(which)) - (np.cumsum(found.counts) - found.counts)[which]
-    carriers = np.array([each.carrier if each else np.nan for each in calibrations])[which]
-    seen = (calibrations[scan] for scan in np.flatnonzero(found.counts)[-1:])
-    return Scans(found.results, found.envelopes, which, found.peaks[which, order], carriers, next(seen, None))
+    peaks, last = found.peaks[which, order], next(filter(None, reversed(calibrations)), None)
+    return Scans(found.results, found.envelopes, which, peaks, found.carriers[which], last)
 
 
 def _blank(count: int, size: int, wanted: Container[str] | None) -> Found:
     bins = -(-size // -(-size // BINS))
     peaks = np.empty((count, min(_peaks.MOST_PEAKS, size // 2 + 1), 2))
-    return Found(Results.blank(count * size, wanted), np.empty((count, bins)), peaks, np.full(count, -1))
+    results, envelopes = Results.blank(count * size, wanted), np.empty((count, bins))
+    return Found(results, envelopes, peaks, np.empty(count), np.full(count, -1))
 
 
 def _part(found: Found, start: int, stop: int, size: int) -> Found:
@@ -160,18 +158,24 @@ def _taught(method: Method, tuning: Tuning, scan: np.ndarray) -> Tuning:
     return Lesson(method, scan, _room(len(scan), method).sheets).taught(tuning)
 
 
-def _filter(method: Method, tuning: Tuning, scans: np.ndarray, found: Found) -> Calibrations:
-    """With the stream's tuning where it fits; else with the scan's own; else as a stream."""
-    scans, (count, size) = np.require(scans, np.float64, ("C", "A")).view(), scans.shape
+def _filter(method: Method, tuning: Tuning, scans: np.ndarray, found: Found) -> Calibration | None:
+    """With the stream's tuning where it fits; else with the scan's own; else as a stream.
+
+    Returns the calibration of the last scan that has a peak.
+    """
+    scans, size = np.require(scans, np.float64, ("C", "A")).view(), scans.shape[1]
     scans.flags.writeable = False  # as a message's are, so that one compiled kernel serves
-    calibrations: Calibrations = [_in_lanes(method, tuning, scans, found, tuning.tolerance)] * count
+    shared, own = _in_lanes(method, tuning, scans, found, tuning.tolerance), {}
+    found.carriers[:] = shared.carrier if shared else np.nan
     for row in np.flatnonzero(found.counts < 0).tolist():
         scan, part = scans[row : row + 1], _part(found, row, row + 1, size)
         if _suits_lanes(scan[0]):
-            calibrations[row] = _in_lanes(method, _taught(method, tuning, scan[0]), scan, part, np.inf)
+            own[row] = _in_lanes(method, _taught(method, tuning, scan[0]), scan, part, np.inf)
         if part.counts[0] < 0:
-            calibrations[row] = _as_stream(method, scan[0], part)
-    return calibrations
+            own[row] = _as_stream(method, scan[0], part)
+        part.carriers[0] = own[row].carrier if own[row] else np.nan
+    peaked = np.flatnonzero(found.counts)
+    return own.get(peaked[-1], shared) if len(peaked) else None
 
 
 def _in_lanes(

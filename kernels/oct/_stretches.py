@@ -175,7 +175,7 @@ def advance(
     )
     b, a, p = means
     std = (
-        signs[0] * root(variances[0] + (guide.BACKGROUND_STEPS * filter_.background_step) ** 2),
+        signs[0] * root(variances[0] + 0.4 * filter_.background_step**2),
         signs[1] * root(variances[1] + load(tiles[STEP_A], k)),
         signs[3] * lesser(root(variances[2] + load(tiles[STEP_PHASE], k)), particle.WIDEST_PHASE),
     )
