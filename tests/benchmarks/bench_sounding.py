@@ -4,20 +4,31 @@ import time
 import tracemalloc
 
 import numpy as np
+from scipy.signal import savgol_filter
 
 from samplewise.kernels.sounding import _forward, _smoother
 from samplewise.service import _kinds, estimator
+from samplewise.service import run as run_file
 from tests import sounding_scenes as scenes
+from tests import wind_scenes
 from tests.benchmarks.measure import best_of, table
 from tests.sounding_scenes import HEIGHT, STD, fields_of, run, score, stacked
 from tests.support import DATA, ROOT
 
 RASS_FILE, SODAR_FILE = DATA / "sounding/metek_rass.sdr", DATA / "sounding/metek_sodar.sdr"
-PUBLISHED = {"smoothing": "forward", "degree": 2, "roughness_k": 0, "outlier_sigma": 0, "correlation": 0}
+PARABOLA = {"smoothing": "forward", "degree": 2, "roughness_k": 0, "outlier_sigma": 0, "correlation": 0}
 
 
 def _cells(errors, covered, counts):
     return [f"{errors[n - 1]:.2f} K, {covered[n - 1]:.0%}" if n <= len(errors) else "" for n in counts]
+
+
+def _smoothed_mean_error(truths, soundings):
+    """With the window and degree that prove best for this many soundings."""
+    rng, truth = np.random.default_rng(0), np.array([profile for profile, _ in truths])[:, None]
+    mean = truth + STD * rng.normal(size=(len(truth), 200, len(STD))) / np.sqrt(soundings)
+    fits = (savgol_filter(mean, window, degree) for window in range(5, 49, 2) for degree in (1, 2, 3))
+    return min(np.sqrt(np.mean((fit - truth) ** 2, axis=-1)).mean() for fit in fits)
 
 
 def figure_accuracy():
@@ -33,10 +44,16 @@ def figure_accuracy():
         ("Inversion of 15 K over 300 m", inversions, 3, {}),
     ]
     rows = [["Plain mean of the readings", *(f"{scenes.plain_mean_error(n):.2f} K" for n in counts)]]
+    rows += [
+        [
+            "That mean after the best `savgol_filter`",
+            *(f"{_smoothed_mean_error(ascents, n):.2f} K" for n in counts),
+        ]
+    ]
     rows += [[name, *_cells(*score(truths, n, 30, **case), counts)] for name, truths, n, case in cases]
     for name, truths in (("radiosondes", ascents), ("inversion", inversions)):
         rows.append(
-            [f"One parabola, forward only: {name}", *_cells(*score(truths, 1, 30, **PUBLISHED), counts)]
+            [f"One parabola, forward only: {name}", *_cells(*score(truths, 1, 30, **PARABOLA), counts)]
         )
     return table(["Soundings", *counts], rows)
 
@@ -84,16 +101,68 @@ def figure_metek_rass():
     )
 
 
-def figure_metek_sodar():
+def figure_vendor_winds():
     blocks, rows = scenes.blocks_of("sodar", SODAR_FILE), []
     strong = np.array([block["snr_db"].reshape(3, -1).min(axis=0) > 6 for block in blocks])
     for name, smoothing, chosen in (
-        ("Unsmoothed, all gates", "none", np.ones_like(strong)),
-        ("Smoothed, gates with SNR over 6 dB", "full", strong),
+        ("METEK, unsmoothed", "none", np.ones_like(strong)),
+        ("METEK, smoothed, gates with SNR over 6 dB", "full", strong),
     ):
         speed, turn = scenes.vendor_misses(SODAR_FILE, run("sodar", blocks, smoothing=smoothing))
         rows.append([name, f"{np.nanmedian(speed[chosen]):.3f} m/s", f"{np.nanmedian(turn[chosen]):.2f}°"])
+    path = DATA / "sounding/noaa_winds.txt"
+    ours, theirs = (run_file("sodar", path, smoothing="none", readings=each) for each in ("radials", "winds"))
+    speed = np.abs(ours["speed_m_s"] - theirs["speed_m_s"])
+    turn = np.abs((ours["direction_deg"] - theirs["direction_deg"] + 180) % 360 - 180)
+    rows.append(["NOAA, unsmoothed", f"{np.nanmedian(speed):.3f} m/s", f"{np.nanmedian(turn):.2f}°"])
     return table(["Median difference from the vendor's wind", "Speed", "Direction"], rows)
+
+
+def figure_turbulence():
+    results = [wind_scenes.judged(seed) for seed in range(5000, 5300)]
+    groups = {
+        "All with beams": results,
+        "Three beams": [each for each in results if each["beams"] == 3],
+        "Four to eight beams": [each for each in results if each["beams"] > 3],
+        "Eddies under 0.1 m/s": [each for each in results if each["eddy"].mean() < 0.1],
+        "Eddies over 0.4 m/s": [each for each in results if each["eddy"].mean() > 0.4],
+        "First soundings only": [
+            each | {k: each[k][:1] for k in ("z", "miss", "raw", "found")} for each in results
+        ],
+        "An instrument's own winds": [wind_scenes.judged(seed, own_winds=True) for seed in range(6000, 6100)],
+    }
+    rows = []
+    for name, group in groups.items():
+        covered = np.mean([np.mean(np.abs(each["z"]) < 1.96, axis=(0, 2)) for each in group], axis=0)
+        error = np.median(
+            [np.linalg.norm(each["miss"][:, :2]) / np.linalg.norm(each["raw"][:, :2]) for each in group]
+        )
+        found = np.median([np.median(each["found"][-1] / each["eddy"]) for each in group])
+        rows.append(
+            [name, len(group), ", ".join(f"{c:.0%}" for c in covered), f"{error:.2f}", f"{found:.2f}"]
+        )
+    return table(
+        ["Scenes", "Count", "Covered: u, v, w", "Error over the readings'", "Turbulence over the true"], rows
+    )
+
+
+def figure_halves():
+    apart, sigmas = wind_scenes.halves(DATA.parent / "cases/sounding")
+    return (
+        f"The halves' u and v differ by {np.sqrt(np.mean(apart**2)):.2f} m/s RMS. The stated error of that "
+        f"difference has a median of {np.median(apart / sigmas):.2f} m/s, and "
+        f"{np.mean(np.abs(sigmas) < 1.96):.0%} of the differences lie inside their 95% interval."
+    )
+
+
+def figure_hidden_winds():
+    rows = []
+    for name, file in (("Scintec", "scintec.mnd"), ("Triton", "triton.csv"), ("AQ500", "aq500.txt")):
+        misses = wind_scenes.hidden_winds(DATA / "sounding" / file, 10)
+        for method, miss in zip(("Linear interpolation in height", "`u_m_s`, `v_m_s`"), misses, strict=True):
+            figures = np.sqrt(np.mean(miss**2)), miss.mean(), np.median(miss)
+            rows.append([name, method, *(f"{value:.3f} m/s" for value in figures)])
+    return table(["Sodar", "Miss of a hidden wind", "RMS", "Mean", "Median"], rows)
 
 
 def figure_picture():
@@ -124,16 +193,16 @@ def figure_speed():
     peer = scenes.filterpy_pass(HEIGHT, reading, STD, 0.4, (reading[0], -0.65), (30.0, 2.0))
     model = HEIGHT, reading, STD, 0 * flat, np.array([0.4]), np.zeros(1), flat, (30.0, 2.0), -0.65
     np.testing.assert_allclose(_smoother.smooth(*model)[0][:2], peer(), atol=1e-9)
-    blocks = [block for block, _ in scenes.simulated("rass", 200)]
-    cases = {
-        "FilterPy, filter and smoother": (lambda: [peer() for _ in range(20)], 20),
-        "Samplewise, the same model": (lambda: [_smoother.smooth(*model) for _ in range(2000)], 2000),
-        "Samplewise, all of `feed` with default settings": (_feeder("rass", blocks), len(blocks)),
-    }
-    times = best_of(*(function for function, _ in cases.values()), clock=time.process_time)
-    each = [seconds / count for seconds, (_, count) in zip(times, cases.values(), strict=True)]
-    rows = [[name, f"{1e6 * t:,.1f} µs", f"{each[0] / t:,.0f}×"] for name, t in zip(cases, each, strict=True)]
-    return table(["One sounding of 49 gates", "Time", "Against FilterPy"], rows)
+    rows = []
+    for name, kind, profiles, scene in (
+        ("RASS", "rass", 1, {}),
+        ("Sodar, three beams", "sodar", 3, {"gates": 49}),
+    ):
+        blocks = [block for block, _ in scenes.simulated(kind, 300, **scene)]
+        times = best_of(lambda: [peer() for _ in range(30)], _feeder(kind, blocks), clock=time.process_time)
+        theirs, ours = profiles * times[0] / 30, times[1] / len(blocks)
+        rows.append([name, f"{1e3 * theirs:.2f} ms", f"{1e3 * ours:.2f} ms", f"{theirs / ours:.1f}×"])
+    return table(["One sounding of 49 gates", "FilterPy", "`feed`", "Ratio"], rows)
 
 
 def figure_scaling():

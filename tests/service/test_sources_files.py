@@ -118,16 +118,24 @@ def test_a_folder(sources, tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("name", "url"), [("metek_rass.sdr", "file://in/day"), ("noaa_rass.txt", "folder://in")]
+    ("sounder", "name", "url"),
+    [
+        ("rass", "metek_rass.sdr", "file://in/day"),
+        ("rass", "noaa_rass.txt", "folder://in"),
+        ("sodar", "noaa_winds.txt", "folder://in"),
+        ("sodar", "scintec.mnd", "folder://in"),
+        ("sodar", "aq500.txt", "file://in/day"),
+        ("sodar", "triton.csv", "folder://in"),
+    ],
 )
-def test_a_sounders_own_file_that_grows(sources, tmp_path, data, name, url):
-    recording, kind = data / "sounding" / name, _kinds.load("rass")
+def test_a_sounders_own_file_that_grows(sources, tmp_path, data, sounder, name, url):
+    recording, kind = data / "sounding" / name, _kinds.load(sounder)
     blocks = [block for _, block in read_blocks(kind, recording, kind.settings(), FileSettings())]
-    content = recording.read_bytes()
+    content = recording.read_bytes() + b"\n"
     cut = content.index(b".", len(content) // 2)
     (tmp_path / "in").mkdir()
     (tmp_path / "in" / "day").write_bytes(content[:cut])
-    process, heard = sources.start("rass", url, "height_m", settle_s=0)
+    process, heard = sources.start(sounder, url, "height_m", settle_s=0)
     process.expect("file read", complete=False)
     deliver(tmp_path / "in" / "day", content)
     heard.expect(*np.concatenate([block["height_m"] for block in blocks]).tolist())

@@ -70,6 +70,7 @@ def stacked(table: Table, wanted: set[str]) -> dict[str, np.ndarray]:
 
 def _understood(heading: str, unit: str) -> tuple[str, float, str]:
     """The field, the height and the unit of a column. The field is empty if there is none."""
+    heading, unit = heading.replace("Â°", "°"), unit.replace("Â°", "°")  # UTF-8 that was saved twice
     # A height in brackets is no unit, and neither is a remark.
     unit = "" if _HEIGHT.search(unit) or unit.startswith("<") or unit.strip("-") == "" else unit
     for text in _BRACKETS.findall(heading):
