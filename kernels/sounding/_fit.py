@@ -33,6 +33,8 @@ class Options:
     shared: float | None = None
     memory_s: float = 7200.0
     outlier_sigma: float = math.inf
+    expects: bool = True
+    """Whether `Profile.expected` is wanted at its best, which takes a further fit."""
 
     @functools.cached_property
     def prior(self) -> Prior:

@@ -133,7 +133,7 @@ class Profiler:
         """End a sounding whose heights ascend. `sensors` has a row of (height, value, std) for each."""
         options, (height, reading, std, snr, doubt) = self.options, gates
         self._forward[:] = 0.0
-        blind = bool(np.isnan(reading).all())
+        blind = math.isnan(np.fmax.reduce(reading))
         source, hint = _hints(std, snr)
         if blind and source != self.errors.source:
             source, hint = self.errors.source, np.ones(len(height))
@@ -160,7 +160,8 @@ class Profiler:
         self._time, self._soundings = self._time if blind else time, self._soundings + 1
 
         smoothed, set_aside, used = self._smooth(link, doubt, sensors)
-        expected = self._expect(Gates(self._height, reading, spread, link), expected, smoothed)
+        if options.expects:
+            expected = self._expect(Gates(self._height, reading, spread, link), expected, smoothed)
         ironed = np.maximum(1.0 - smoothed[VARIANCE] / self._memory[NOISE, MIXED], 0.0)
         own = smoothed[VARIANCE] * (1.0 + FINE_STRUCTURE * ironed) + self._memory[LAG, MIXED]
         return Profile(
@@ -178,7 +179,7 @@ class Profiler:
     def _expect(self, gates: Gates, remembered: np.ndarray, smoothed: np.ndarray) -> np.ndarray:
         """The memory knows the profile's shape, and the sounding alone knows today's bends: half of each."""
         alone = smoothed[EXPECTED]
-        if self._soundings > 1 and not np.isnan(gates.reading).all():
+        if self._soundings > 1 and not math.isnan(np.fmax.reduce(gates.reading)):
             alone = _fit.fit(gates, self._record[BEND], self.options, self._supple_rung(), 0)[0][EXPECTED]
         return np.where(np.isnan(remembered), alone, 0.5 * (remembered + alone))
 
@@ -195,7 +196,7 @@ class Profiler:
     ) -> tuple[np.ndarray, np.ndarray]:
         """Each gate's whole error, and its correlation with that below, in which doubt has no part."""
         link = _smoother.links(self._height, correlation, self._spacing)
-        if not doubt.any():
+        if not np.count_nonzero(doubt):
             return std, link
         whole = np.hypot(std, doubt)
         link[1:] *= (std / whole)[1:] * (std / whole)[:-1]
@@ -203,7 +204,7 @@ class Profiler:
 
     def _telling(self, reading: np.ndarray, doubt: np.ndarray) -> np.ndarray:
         """The readings to learn the errors from: not the doubtful ones, if enough others remain."""
-        if not doubt.any():
+        if not np.count_nonzero(doubt):
             return reading
         sound = np.where(doubt > DOUBTFUL * self.options.unit, np.nan, reading)
         return sound if np.count_nonzero(~np.isnan(sound)) >= FEWEST_GATES else reading
@@ -297,7 +298,7 @@ class Profiler:
         """Smooth the memory. Ground sensors are gates below the first, with errors of their own."""
         options = self.options
         known = self._memory[NOISE, MIXED] < np.inf
-        if not known.any():
+        if not np.count_nonzero(known):
             return np.full((5, len(known)), np.nan), [], False
         below = len(sensors)
         columns = np.empty((5, below + len(known)))

@@ -1,11 +1,12 @@
 """Deciding, gate by gate, where one sounding ends and the next begins."""
 
 import math
+import operator
 from enum import Enum, auto
 
 import numpy as np
 
-from .fields import WINDS
+from .fields import BEAM, HEIGHT, MODE, RAW, TIME, WINDS
 
 MOST_GATES = 20_000
 HIGHEST_M, LATEST_S = 1e5, 1e11
@@ -51,42 +52,71 @@ class Assembly:
         self._share_time = [False, False]
         self._waits_s: list[list[float]] = [[], []]
 
-    def take(self, gates: list[list[float]], ends: list[bool]) -> list[tuple[int, Event]]:
-        """`gates` lists the times, heights, beams, modes and readings. Returns what happens at which gate."""
-        events = []
-        for at, (time, height, beam, mode, reading, end) in enumerate(zip(*gates, ends, strict=True)):
-            key, alike = (beam, height), mode == self._mode and (beam == WINDS) == (self._beam == WINDS)
-            same = alike and 0 < len(self._readings) < MOST_GATES
-            if not (-LATEST_S < time < LATEST_S and -HIGHEST_M < height < HIGHEST_M and beam >= WINDS):
-                events.append((at, Event.UNPLACED))
-            elif (
-                alike
-                and time == self._time
-                and key in self._readings
-                and _equal(self._readings[key], reading)
-            ):
-                events.append((at, Event.DUPLICATE))
-            else:
-                if time == self._time:
-                    same = same and key not in self._readings
-                    self._share_time[beam != self._beam] = True
-                else:
-                    same = self._follows(time - self._time, beam, height) and same
-                if same and (self.open or self._silent_s):
-                    self._lull_s = min(max(self._lull_s, self._silent_s, time - self._time), LONGEST_LULL_S)
-                elif self._tops:
-                    self._lull_s, self._usual_beams = 0.8 * self._lull_s, len(self._tops)
-                self._silent_s = 0.0
-                if not (same and self.open):
-                    self._readings, self._tops, self._share_time, self.open = {}, {}, [False, False], True
-                    events.append((at, Event.BEGINS))
-                self._time, self._beam, self._mode, self._readings[key] = time, beam, mode, reading
-                if height > self._tops.get(beam, -HIGHEST_M):
-                    self._tops[beam] = height
-            if end:
+    def take(self, gates: np.ndarray, ends: np.ndarray) -> list[tuple[int, Event]]:
+        """`gates` has the rows up to RAW, and `ends` a flag for each. Returns what happens at which gate."""
+        events, columns, start = [], gates.tolist(), 0
+        turns = (gates[TIME, 1:] != gates[TIME, :-1]) | (gates[MODE, 1:] != gates[MODE, :-1]) | ends[:-1]
+        # Gates of one time and mode mostly all belong where the first does, and are then taken together.
+        for stop in (*(turns.nonzero()[0] + 1).tolist(), len(ends))[: len(ends)]:
+            for at in range(start, stop):
+                event = self._place(*(column[at] for column in columns))
+                if event:
+                    events.append((at, event))
+                if (
+                    at == start < stop - 1
+                    and event in (None, Event.BEGINS)
+                    and self._extend(columns, at + 1, stop)
+                ):
+                    break
+            if ends[stop - 1]:
                 self.close()
-                events.append((at, Event.ENDS))
+                events.append((stop - 1, Event.ENDS))
+            start = stop
         return events
+
+    def _place(self, time: float, height: float, beam: float, mode: float, reading: float) -> Event | None:
+        key, alike = (beam, height), mode == self._mode and (beam == WINDS) == (self._beam == WINDS)
+        same, event = alike and 0 < len(self._readings) < MOST_GATES, None
+        if not (-LATEST_S < time < LATEST_S and -HIGHEST_M < height < HIGHEST_M and beam >= WINDS):
+            return Event.UNPLACED
+        if time != self._time:
+            same = self._follows(time - self._time, beam, height) and same
+        elif alike and key in self._readings and _equal(self._readings[key], reading):
+            return Event.DUPLICATE
+        else:
+            same = same and key not in self._readings
+            self._share_time[beam != self._beam] = True
+        if same and (self.open or self._silent_s):
+            self._lull_s = min(max(self._lull_s, self._silent_s, time - self._time), LONGEST_LULL_S)
+        elif self._tops:
+            self._lull_s, self._usual_beams = 0.8 * self._lull_s, len(self._tops)
+        self._silent_s = 0.0
+        if not (same and self.open):
+            self._readings, self._tops, self._share_time, self.open = {}, {}, [False, False], True
+            event = Event.BEGINS
+        self._time, self._beam, self._mode, self._readings[key] = time, beam, mode, reading
+        if height > self._tops.get(beam, -HIGHEST_M):
+            self._tops[beam] = height
+        return event
+
+    def _extend(self, columns: list[list[float]], start: int, stop: int) -> bool:
+        """Do what `_place` would for gates of the last one's time and mode, if none of them is an event."""
+        heights, beams = columns[HEIGHT][start:stop], columns[BEAM][start:stop]
+        new = dict(zip(zip(beams, heights, strict=True), columns[RAW][start:stop], strict=True))
+        if (
+            not len(heights) == len(new) <= MOST_GATES - len(self._readings)
+            or math.isnan(sum(heights) + sum(beams))
+            or not -HIGHEST_M < min(heights) <= max(heights) < HIGHEST_M
+            or not new.keys().isdisjoint(self._readings)
+        ):
+            return False
+        self._readings.update(new)
+        for beam, top in dict(sorted(new)).items():
+            self._tops[beam] = max(top, self._tops.get(beam, top))
+        for differs in set(map(operator.ne, beams, columns[BEAM][start - 1 : stop])):
+            self._share_time[differs] = True
+        self._beam = beams[-1]
+        return True
 
     def _follows(self, wait_s: float, beam: float, height: float) -> bool:
         """Whether a gate that comes this long after the last goes on with the cycle. Learns the waits."""

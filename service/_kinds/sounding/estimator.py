@@ -14,6 +14,7 @@ from . import fields
 from .assembly import LATEST_S, MOST_GATES, Assembly, Event
 from .fields import BEAM, DOUBT, FORWARD, HEIGHT, MODE, OWN, RAW, READING, SNR, STD, TIME, USED, WINDS
 from .migrations import from_version_1
+from .names import STD_FIELDS
 from .settings import MOST_BEAMS, SoundingSettings
 from .tally import Tally
 
@@ -139,21 +140,21 @@ class SoundingEstimator(BaseEstimator[S]):
         with np.errstate(all="ignore"):
             live, stale = self._fill_ground(rows)
             self._parse(block, rows)
-            bad = fields.distrusted(block, rows)
+            bad, stated = fields.distrusted(block, rows), not STD_FIELDS.isdisjoint(block)
             for at in self._channels(rows[BEAM, 0] if rows.size else 0).values():
                 rows[USED + at] = (
                     rows[READING + at] if bad is False else np.where(bad, np.nan, rows[READING + at])
                 )
                 if "snr_db" in block:
                     rows[SNR + at] = fields.within(rows[SNR + at], -100.0, 200.0)
-                if not np.isnan(rows[STD + at]).all():
+                if stated:
                     rows[STD + at] = np.maximum(fields.within(rows[STD + at], 1e-300, 1e4), 1e-3)
             self._live = live
             if stale:
                 self._notice("stale", "The live ground reading is over an hour old and is no longer used.")
             self._inspect(block, rows)
             self._assemble(rows, ends)
-            if closes and not ends:
+            if closes and not len(ends):
                 self._end()
         return self._drain()
 
@@ -205,9 +206,9 @@ class SoundingEstimator(BaseEstimator[S]):
         np.copyto(ground, self._fixed, where=np.isnan(ground))
         return live, stale
 
-    def _assemble(self, rows: np.ndarray, ends: list[bool]) -> None:
+    def _assemble(self, rows: np.ndarray, ends: np.ndarray) -> None:
         first = 0
-        for at, event in self._assembly.take(rows[: RAW + 1].tolist(), ends):
+        for at, event in self._assembly.take(rows[: RAW + 1], ends):
             self._advance(rows[:, first : at + (event is Event.ENDS)])
             first = at + (event is not Event.BEGINS)
             if event is Event.BEGINS or event is Event.ENDS:
@@ -257,7 +258,7 @@ class SoundingEstimator(BaseEstimator[S]):
             self._notice("full", f"A sounding holds {MOST_GATES} readings. Any more begin another sounding.")
         if time < self._last_time:
             self._notice("clock", f"Time went back by {self._last_time - time:g} s, to {time:.15g} s.")
-        if (unused := np.isnan(rows[USED])).any():
+        if np.count_nonzero(unused := np.isnan(rows[USED])):
             unread = np.isnan(rows[READING])
             self._tally.add("impossible", np.sum(unread > np.isnan(rows[RAW])))
             self._tally.add("suspect", np.sum(unused > unread))

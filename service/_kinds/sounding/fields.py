@@ -82,7 +82,7 @@ def frequency(block: Block, name: str, default: float) -> Any:
     return np.where(np.isnan(hertz), default, hertz)
 
 
-def ends(block: Block, rows: int) -> list[bool]:
+def ends(block: Block, rows: int) -> np.ndarray:
     """For each gate, whether it completes its sounding. A single flag is about the last gate."""
     flags = np.greater(block.get("complete", 0), 0)
-    return flags.tolist() if flags.ndim else [False] * (rows - 1) + [bool(flags)] * min(rows, 1)
+    return flags if flags.ndim else flags & (np.arange(rows) == rows - 1)

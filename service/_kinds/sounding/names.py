@@ -46,6 +46,7 @@ RASS_COLUMNS = (
 )
 WIND = ("u_m_s", "v_m_s", "w_m_s", "speed_m_s", "direction_deg")
 WIND_STD = ("u_std_m_s", "v_std_m_s", "w_std_m_s", "speed_std_m_s", "direction_std_deg")
+STD_FIELDS = frozenset((*RASS_SIGNALS.values(), *SODAR_SIGNALS.values(), *WIND_STD))
 RAW_WIND = tuple(f"raw_{name}" for name in WIND)
 SODAR_COLUMNS = ("time_s", "height_m", *WIND, *WIND_STD, *RAW_WIND, "outlier")
 # In a table these follow the radial speeds of the first five beams.

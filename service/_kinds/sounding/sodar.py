@@ -88,6 +88,7 @@ class SodarEstimator(SoundingEstimator[SodarSettings]):
         return options(
             settings,
             unit=_unit(name),
+            expects=name in winds.OFFSETS,
             roughness=settings.roughness_m_s,
             correlation=settings.correlation,
             shared=settings.shared_error_m_s,
