@@ -7,11 +7,12 @@ from ._fit import Options
 from ._gaps import Gaps
 from ._layers import inversions
 from ._profiler import NO_SENSORS, Profile, Profiler, Readings
-from ._turbulence import Turbulence
+from ._turbulence import Eddies, Turbulence
 from ._wind import pointing, solve
 
 __all__ = [
     "NO_SENSORS",
+    "Eddies",
     "Gaps",
     "Options",
     "Profile",

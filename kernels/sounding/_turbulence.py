@@ -9,11 +9,13 @@ m² - s² as a sample of τ², with the weight 1 / v². The samples are pooled o
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from .._jit import kernel, step
-from . import _wind
+from . import _averaging, _wind
+from ._averaging import LAG, LEFT, MEAN, PLANES
 
 # Rows of the evidence: weighted samples of τ², and their weights in degrees of freedom.
 SAMPLES, WEIGHTS = range(2)
@@ -25,10 +27,13 @@ PRIOR_WEIGHT = 0.5
 # How many independent eddies a profile is taken to hold, and how many lie near one gate.
 EDDIES_IN_ALL, EDDIES_NEAR = 3.0, 1.5
 NEAR_SHARE = 0.12
-# A miss counts up to this many times its variance: a larger one may be a front.
-MOST_SURPRISE = 25.0
+# A miss counts up to this many times its variance: a larger one may be a front. The second is for
+# the mean of a whole sounding.
+MOST_SURPRISE, MOST_CHANGE = 25.0, 6.0
 # The rest of the filter's variance is for bends and changes that it misses in all beams alike.
 OWN_SHARE = 0.6
+# How long eddies are believed to last, and the weight of that belief in soundings.
+LASTING_S, LASTING_WEIGHT = 40.0, 2.0
 # A variance from ν degrees of freedom is raised by this over ν, as Student's t is wider than the normal.
 STUDENT = 2.4
 
@@ -144,10 +149,21 @@ def pool(height: np.ndarray, evidence: np.ndarray, prior: float, prior_weight: f
     return out
 
 
+class Eddies(NamedTuple):
+    turbulence: np.ndarray
+    """τ at each gate."""
+    allowance: np.ndarray
+    """The variance that it adds to one profile."""
+    mean: np.ndarray
+    """Each beam's profile, averaged over the last soundings; NaN where this one has no reading."""
+    remainder: np.ndarray
+    """The variance that turbulence and drift add to that."""
+
+
 class Turbulence:
     """Of one set of beams. `usual_m_s` is what is believed before any evidence."""
 
-    saved = ("_height", "_labels", "_evidence", "_prior_weight", "_past", "_times")
+    saved = ("_height", "_labels", "_evidence", "_prior_weight", "_past", "_times", "_mean", "_changes")
 
     def __init__(self, usual_m_s: float, memory_s: float) -> None:
         self._prior, self._memory_s = usual_m_s**2, memory_s
@@ -158,16 +174,19 @@ class Turbulence:
         self._evidence, self._prior_weight = np.empty((2, 0)), PRIOR_WEIGHT
         # The values and variances of two earlier soundings, and the times of the first, those and the last.
         self._past, self._times = np.empty((2, 2, 0, 0)), np.full(4, np.nan)
+        # The running mean, and a weighted sum of the scatter between successive soundings, with its weight.
+        self._mean, self._changes = np.empty((PLANES, 0, 0)), np.zeros(2)
 
     def restored(self) -> None:
         gates = len(self._height)
-        if (self._evidence.shape[1], *self._past.shape[2:]) != (gates, len(self._labels), gates):
+        shapes = {self._past.shape[2:], self._mean.shape[1:], (len(self._labels), self._evidence.shape[1])}
+        if shapes != {(len(self._labels), gates)}:
             raise ValueError("its turbulence is on another grid")
 
     def learn(
         self, time: float, height: np.ndarray, labels: np.ndarray, beams: np.ndarray, now: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """Take a sounding. Returns τ at each gate, and the variance to allow for it.
+    ) -> Eddies:
+        """Take a sounding.
 
         `now` has the filtered values and their variances, by beam and gate; NaN where nothing was read.
         """
@@ -202,7 +221,28 @@ class Turbulence:
                 self._past[0], self._past[1], older, newer = self._past[1], now, newer, time
             self._times[:] = time if math.isnan(first) else first, older, newer, time
         level, dof = self._pool()
-        return np.sqrt(level), level * (1.0 + STUDENT / np.maximum(dof, 1.0))
+        pause_s = time - last
+        lasting, needed = self._persistence(pause_s, now, float(level.mean()))
+        level = level * max(needed, 1.0)
+        # Only eddies that have shown between successive soundings are worth the lag of a mean.
+        shown = min(needed / max(1.0 - math.exp(-pause_s / LASTING_S), 0.01), 1.0) if needed else 0.0
+        _averaging.average(self._mean, beams, now, level * shown, lasting, pause_s)
+        allowance, mean = level * (1.0 + STUDENT / np.maximum(dof, 1.0)), self._mean
+        return Eddies(np.sqrt(level), allowance, mean[MEAN].copy(), mean[LEFT] * allowance + mean[LAG])
+
+    def _persistence(self, pause_s: float, now: np.ndarray, level: float) -> tuple[float, float]:
+        """The eddies' correlation between soundings, and the least τ² that their change shows, over `level`."""
+        if not pause_s < _averaging.LONGEST_S:
+            self._changes[:] = 0.0
+            return 0.0, 0.0
+        total, weight = self._changes.tolist()
+        scatter = _averaging.scatter(self._mean, now)
+        if not math.isnan(scatter):
+            scatter = min(scatter, MOST_CHANGE * max(level, total / max(weight, 1.0)))
+            self._changes[:] = total, weight = FADING * total + scatter, FADING * weight + 1.0
+        needed = max(total, 0.0) / (max(weight, 1.0) * level)
+        lasting = weight * max(1.0 - needed, 0.0) + LASTING_WEIGHT * math.exp(-pause_s / LASTING_S)
+        return min(lasting / (weight + LASTING_WEIGHT), 0.98), needed
 
     def _pool(self) -> np.ndarray:
         return pool(self._height, self._evidence, self._prior, self._prior_weight)
@@ -212,12 +252,17 @@ class Turbulence:
         if height.tobytes() == self._height.tobytes() and labels.tobytes() == self._labels.tobytes():
             return
         evidence, past = np.zeros((2, len(height))), np.full((2, 2, len(labels), len(height)), np.nan)
+        mean = np.full((PLANES, len(labels), len(height)), np.nan)
         if len(self._height):
             evidence[:] = [np.interp(height, self._height, row) for row in self._evidence]
             for new, old in np.argwhere(labels[:, None] == self._labels):
+                mean[:, new] = [
+                    np.interp(height, self._height, row, np.nan, np.nan) for row in self._mean[:, old]
+                ]
                 for at in np.ndindex(2, 2):
                     past[at][new] = np.interp(height, self._height, self._past[at][old], np.nan, np.nan)
-        self._height, self._labels, self._evidence, self._past = height.copy(), labels.copy(), evidence, past
+        self._height, self._labels = height.copy(), labels.copy()
+        self._evidence, self._past, self._mean = evidence, past, mean
 
 
 def _fresh(lag_s: float) -> float:

@@ -22,9 +22,8 @@ UPRIGHT = 0.9998
 def pointing(azimuth_deg: np.ndarray, zenith_deg: np.ndarray) -> np.ndarray:
     """A row for each beam: what it reads for a unit of u, of v and of w."""
     azimuth, zenith = np.radians(azimuth_deg), np.radians(zenith_deg)
-    return -np.stack(
-        [np.sin(zenith) * np.sin(azimuth), np.sin(zenith) * np.cos(azimuth), np.cos(zenith)], axis=1
-    )
+    lean = np.sin(zenith)
+    return -np.array([lean * np.sin(azimuth), lean * np.cos(azimuth), np.cos(zenith)]).T.copy()
 
 
 @kernel()

@@ -191,3 +191,29 @@ def test_a_wind_far_above_the_last_reading_is_left_blank():
     speed = stacked(outputs, "speed_m_s")[0]
     assert (np.isnan(speed[height < 3300]).any(), np.isnan(speed[height > 6000]).all()) == (False, True)
     assert f"too far from any reading: {np.isnan(speed).sum()}" in notices(outputs)
+
+
+def test_frequent_soundings_average_the_eddies_and_still_follow_a_front():
+    rng, blocks = np.random.default_rng(0), []
+    for k in range(45):
+        u, v = np.array([[5 + 6 * (k >= 40)], [0]]) + 0.6 * rng.normal(size=(2, 1)) + np.zeros(len(HEIGHT))
+        blocks.append({"time_s": 10 * k, "height_m": HEIGHT, "u_m_s": u, "v_m_s": v})
+    outputs = run("sodar", blocks)
+    u, raw = (stacked(outputs, name)[:, 3] for name in ("u_m_s", "raw_u_m_s"))
+    assert np.std(u[15:40] - 5) < 0.5 * np.std(raw[15:40] - 5)
+    assert u[40:] == pytest.approx(11, abs=1.2)
+
+
+def test_each_mode_has_a_memory_of_its_own():
+    blocks = scenes.scene(5, soundings=4, own_winds=True)[0]
+    other = [block | {"u_m_s": -block["u_m_s"], "mode": "high"} for block in blocks]
+    mixed = run("sodar", [block for pair in zip(blocks, other, strict=True) for block in pair])
+    assert np.array_equal(stacked(mixed, "u_m_s")[::2], stacked(run("sodar", blocks), "u_m_s"))
+    assert len(np.unique(stacked(mixed, "mode"))) == 2
+
+
+def test_columns_that_only_sound_like_inputs_are_not_used():
+    table = {"time": [0] * 3, "height": [40] * 3, "beam": [1, 2, 3], "radial": [1, 0, 0]}
+    result = run_file("sodar", table | {"quality": [1] * 3, "elevation (m)": [187] * 3, "dir": ["a"] * 3})
+    assert result["speed_m_s"] == pytest.approx([3.86], abs=0.01)
+    assert run_file("sodar", table | {"quality (%)": [1] * 3})["outlier"].all()

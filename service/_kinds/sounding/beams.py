@@ -111,6 +111,9 @@ class Latest:
     def __init__(self) -> None:
         self._table = np.empty((0, 11))
 
+    def __bool__(self) -> bool:
+        return bool(len(self._table))
+
     def keep(
         self,
         time: float,
@@ -158,9 +161,12 @@ class Latest:
 
 def common_heights(height: np.ndarray, beam: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The heights of a sounding, and each gate's place among them."""
-    heights, place = np.unique(height, return_inverse=True)
     own = np.sort(height[beam == beam[0]])
-    if len(own) == len(heights) or len(own) < 2:
+    place = own[:-1].searchsorted(height)
+    if own[place].tobytes() == height.tobytes():
+        return own, place
+    heights, place = np.unique(height, return_inverse=True)
+    if len(own) < 2:
         return heights, place
     begins = np.diff(heights, prepend=-np.inf) > SAME_HEIGHT * np.diff(own).min()
     merged = (np.cumsum(begins) - 1)[place]

@@ -1,11 +1,14 @@
 """A block's fields as rows of one checked array, with a column for each gate."""
 
+import math
+import zlib
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from ....protocols import InputError
+from ....protocols._formats.cells import number
 from ...kinds._contract import Block
 
 # The rows that both kinds have. Each adds its own from OWN on. RAW is as it was sent; READING is that
@@ -23,7 +26,7 @@ MOST_ROWS = 5_000_000
 
 
 def start(block: Block, size: int, slant: bool) -> np.ndarray:
-    """An array of `size` rows with the times, the modes, and the heights or else `slant` ranges."""
+    """An array of `size` rows with the times and the heights, or else the `slant` ranges."""
     level = "range_m" if slant and "range_m" in block and "height_m" not in block else "height_m"
     for name in (level, "time_s"):
         if name not in block:
@@ -33,9 +36,20 @@ def start(block: Block, size: int, slant: bool) -> np.ndarray:
         raise InputError(f"The block has {height.size} gates. Send at most {MOST_ROWS} at a time.")
     rows = np.full((size, height.size), np.nan)
     rows[HEIGHT], rows[TIME] = height, block["time_s"]
-    rows[MODE] = np.nan_to_num(block["mode"], posinf=0.0, neginf=0.0) if "mode" in block else 0.0
-    rows[DOUBT] = 0.0
+    rows[MODE] = rows[DOUBT] = 0.0
     return rows
+
+
+def modes(given: Any, rows: int) -> np.ndarray:
+    """Each gate's mode as a number. A name stands for its checksum."""
+    listed = given if isinstance(given, list | tuple) else np.ravel(given).tolist()
+    if len(listed) not in (1, rows):
+        raise InputError(f"`mode` has {len(listed)} values for {rows} rows. Give one each, or one for all.")
+    known = {text: number(text) for text in set(map(str, listed))}
+    for text, value in known.items():
+        if value is None or not math.isfinite(value):
+            known[text] = zlib.crc32(text.encode(errors="replace")) % 999_999 + 1 if value is None else 0
+    return np.array([known[str(each)] for each in listed], float)
 
 
 def distrusted(block: Block, rows: np.ndarray) -> Any:

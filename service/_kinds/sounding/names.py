@@ -87,9 +87,9 @@ SODAR_FIELDS = (
     Field(
         "direction_deg", aliases=("wind_direction", "wind_from_direction", "wind_dir", "wd", "wdir", "dir")
     ),
-    *map(Field, (*WIND_STD, "sigma_speed_m_s", "sigma_w_m_s", "mode")),
+    *map(Field, (*WIND_STD, "sigma_speed_m_s", "sigma_w_m_s")),
     *map(Field, ("radial_std_m_s", "zenith_deg", "acoustic_frequency_hz", *SODAR_GROUND)),
-    *(Field(name, "other") for name in ("beam", "radial_positive", *LISTS)),
+    *(Field(name, "other") for name in ("beam", "mode", "radial_positive", *LISTS)),
 )
 
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ....kernels.sounding import _air
-from ....kernels.sounding._entry import Gaps, Options, Profile, Turbulence, pointing, solve
+from ....kernels.sounding._entry import Eddies, Gaps, Options, Profile, Turbulence, pointing, solve
 from ....protocols import InputError
 from ...kinds._contract import Block
 from . import beams, fields, winds
@@ -103,6 +103,8 @@ class SodarEstimator(SoundingEstimator[SodarSettings]):
 
     def _parse(self, block: Block, rows: np.ndarray) -> None:
         signal = fields.first_of(block, tuple(SODAR_SIGNALS))
+        if "mode" in block:
+            rows[MODE] = fields.modes(block["mode"], rows.shape[1])
         if signal in WIND:
             fields.first_of(block, ("height_m",))
             winds.parse(block, rows)
@@ -113,7 +115,8 @@ class SodarEstimator(SoundingEstimator[SodarSettings]):
         scale = 1.0
         if signal == "doppler_hz":
             hertz = fields.frequency(block, "acoustic_frequency_hz", self.settings.acoustic_frequency_hz)
-            ground = np.nan_to_num(fields.within(rows[GROUND_T], *GROUND_C), nan=STANDARD_GROUND_C)
+            air = rows[GROUND_T]
+            ground = np.where((air >= GROUND_C[0]) & (air <= GROUND_C[1]), air, STANDARD_GROUND_C)
             scale = _air.sound_speed(ground) / (2 * hertz)
         rows[READING] = fields.within(rows[RAW] * scale * SIGNS[self._sign(block)], -FASTEST_M_S, FASTEST_M_S)
         rows[STD] *= scale
@@ -217,6 +220,12 @@ class SodarEstimator(SoundingEstimator[SodarSettings]):
         shift[np.isnan(shift)] = 0.0
         return profile._replace(value=profile.value + shift, std=np.hypot(profile.std, shift))
 
+    def _averaged(self, eddies: Eddies, value: np.ndarray, std: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Profiles as measures of the mean wind, and their errors as such."""
+        alone = np.isnan(eddies.mean) | (self.settings.smoothing != "full")
+        variance = std * std + np.where(alone, eddies.allowance, eddies.remainder)
+        return np.where(alone, value, eddies.mean), np.sqrt(variance)
+
     def _from_winds(self, time: float, mode: float, rows: np.ndarray) -> tuple[Any, ...]:
         rows = rows.take(rows[HEIGHT].argsort(), axis=1)
         height, axes, channels = rows[HEIGHT], np.eye(3), winds.channels(rows)
@@ -224,10 +233,12 @@ class SodarEstimator(SoundingEstimator[SodarSettings]):
         outlier[0] |= fields.left_out(rows)
         levels = []
         for name, part in (("uv", slice(2)), ("w", slice(2, 3))):
-            eddies, labels = self._eddies(track(name, mode)), np.arange(3.0)[part]
-            level, allowance = eddies.learn(time, height, labels, axes[part], now[:, part].copy())
-            std[part] = np.sqrt(std[part] ** 2 + allowance)
-            levels.append(level)
+            labels = np.arange(3.0)[part]
+            eddies = self._eddies(track(name, mode)).learn(
+                time, height, labels, axes[part], now[:, part].copy()
+            )
+            value[part], std[part] = self._averaged(eddies, value[part], std[part])
+            levels.append(eddies.turbulence)
         guessed = np.isnan(now[0]) & (std > WIDEST_GUESS_M_S * np.array([[1], [1], [RADIAL_UNIT_M_S]]))
         if self.settings.smoothing != "none" and guessed.any():
             value[guessed] = np.nan
@@ -237,7 +248,7 @@ class SodarEstimator(SoundingEstimator[SodarSettings]):
 
     def _from_beams(self, time: float, mode: float, rows: np.ndarray) -> tuple[Any, ...]:
         height, places = beams.common_heights(rows[HEIGHT], rows[BEAM])
-        labels, first = np.unique(rows[BEAM]), 0 if self._from_zero else 1
+        labels, first = np.array(sorted(set(rows[BEAM].tolist()))), 0 if self._from_zero else 1
         channels, gates, angles = {}, [], np.empty((2, len(labels)))
         raw, between = np.empty((2, len(labels), len(height)))
         lost = np.empty(raw.shape, bool)
@@ -257,15 +268,17 @@ class SodarEstimator(SoundingEstimator[SodarSettings]):
             for values in (now[0], now[1], *([radial, std] if self.settings.smoothing != "full" else [])):
                 values[b] = beams.between_gates(height, values[b], own_places)
         outlier, axes = outlier | lost, pointing(*angles)
-        level, allowance = self._eddies(track("beams", mode)).learn(time, height, labels, axes, now)
-        planes = np.array([radial, std, between])
-        self._latest.keep(time, mode, labels, axes, height, planes)
-        if not beams.span_the_horizontal(axes) and self.settings.memory_s:
+        eddies = self._eddies(track("beams", mode)).learn(time, height, labels, axes, now)
+        planes = np.array([*self._averaged(eddies, radial, std), between])
+        lacking = bool(self.settings.memory_s) and not beams.span_the_horizontal(axes)
+        if lacking or self._latest:
+            self._latest.keep(time, mode, labels, axes, height, planes)
+        if lacking:
             axes, planes = self._latest.with_others(time, mode, labels, axes, height, planes)
             if beams.span_the_horizontal(axes):
                 text = "Some soundings lack beams for a wind, so the latest profiles of the others are added."
                 self._notice("borrowed", text)
-        wind = solve(axes, planes[0], np.sqrt(planes[1] ** 2 + allowance))
+        wind = solve(axes, planes[0], planes[1])
         listed = [
             {
                 "beam": int(label) - first + 1,
@@ -278,7 +291,14 @@ class SodarEstimator(SoundingEstimator[SodarSettings]):
             }
             for b, label in enumerate(labels)
         ]
-        return height, wind, solve(axes, planes[2], np.ones_like(planes[2])), outlier, level, listed
+        return (
+            height,
+            wind,
+            solve(axes, planes[2], np.ones_like(planes[2])),
+            outlier,
+            eddies.turbulence,
+            listed,
+        )
 
     def _explain_no_wind(self, time: float, listed: list[dict[str, Any]]) -> None:
         cause = "it has no usable reading"

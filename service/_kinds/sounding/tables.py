@@ -71,12 +71,16 @@ def _named(table: Table, declared: tuple[Field, ...], signals: dict[str, str]) -
             unused = unused - _OF_WINDS | _ANGLES | {"beam"}
         elif "beam" in fields:
             unused |= _OF_WINDS
+        # A bare `quality` may be any code, and an `elevation` that is no beam's is the site's.
+        at = table.find("quality_pct", "quality_percent", "quality")
         if (
-            "mode" in fields
-            and (at := table.find("mode")) is not None
-            and table.columns[at].dtype.kind == "U"
+            at is not None
+            and canonical(table.names[at]) == "quality"
+            and "%" not in table.names[at] + table.units[at]
         ):
-            unused.add("mode")
+            unused.add("quality_pct")
+        if "beam" in fields and _fields.column(table, fields["azimuth_deg"]) is None:
+            unused.add("elevation_deg")
         found = _fields.columns(table, (field for name, field in fields.items() if name not in unused))
     _require(table, found, "time_s")
     _require(table, found, *(field.name for field in levels))
