@@ -3,6 +3,7 @@
 import itertools
 
 import numpy as np
+from scipy.signal import savgol_filter
 
 from samplewise.service import _kinds, estimator
 
@@ -69,6 +70,14 @@ def score(
 
 def plain_mean_error(soundings):
     return np.sqrt(np.mean(STD**2) / soundings)
+
+
+def smoothed_mean_error(truths, soundings):
+    """With the window and degree that prove best for this many soundings."""
+    rng, truth = np.random.default_rng(0), np.array([profile for profile, _ in truths])[:, None]
+    mean = truth + STD * rng.normal(size=(len(truth), 200, len(STD))) / np.sqrt(soundings)
+    fits = (savgol_filter(mean, window, degree) for window in range(5, 49, 2) for degree in (1, 2, 3))
+    return min(np.sqrt(np.mean((fit - truth) ** 2, axis=-1)).mean() for fit in fits)
 
 
 def blocks_of(kind, path, **settings):

@@ -29,10 +29,9 @@ BY_SNR = np.array(
     float,
 )
 SHAPES = {FROM_HEIGHT: len(BY_HEIGHT), FROM_SNR: len(BY_HEIGHT) + len(BY_SNR), GIVEN: 1}
-# The shared error, in the profile's unit. One sounding cannot show it, so its odds make 0.5 at first: for
-# a RASS, a vertical wind of 0.3 m/s.
+# The shared error, in the profile's unit.
 SHARED = np.array([0.0, 0.1, 0.2, 0.4, 0.8, 1.6])
-SHARED_ODDS = np.log([0.4, 0.1, 0.1, 0.15, 0.22, 0.03])
+SHARED_ODDS = np.log([0.4, 0.15, 0.2, 0.15, 0.08, 0.02])
 
 # Planes of the evidence, each with a row for every shape and a column for every correlation.
 SCORE, SQUARES, COUNT = range(3)
@@ -181,5 +180,5 @@ def conclude(
     total = shared = 0.0
     for k in range(len(SHARED)):
         chance = math.exp(shared_score[k] + SHARED_ODDS[k] - best)
-        total, shared = total + chance, shared + chance * SHARED[k] ** 2
-    return correlation, math.sqrt(shared / total)
+        total, shared = total + chance, shared + chance * SHARED[k]
+    return correlation, shared / total

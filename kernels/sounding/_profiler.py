@@ -23,6 +23,9 @@ GROUND_FADING = 0.9
 # Real air has sharper features than Gaussian process noise makes. Where the smoother irons out most of
 # the scatter it irons those out too, so the variance is raised by up to this share.
 FINE_STRUCTURE = 0.25
+# An error that all gates share shows only over several soundings. Until then this much is allowed for, in
+# the profile's unit: for a RASS, a vertical wind of 0.28 m/s. It fades as the evidence comes in.
+UNSEEN_SHARED, UNSEEN_FADING = 0.48, 0.87
 # A gate whose doubt is over this, in the profile's unit, says little of the instrument's usual errors.
 DOUBTFUL = 0.45
 FEWEST_GATES = 5
@@ -164,9 +167,12 @@ class Profiler:
             expected = self._expect(Gates(self._height, reading, spread, link), expected, smoothed)
         ironed = np.maximum(1.0 - smoothed[VARIANCE] / self._memory[NOISE, MIXED], 0.0)
         own = smoothed[VARIANCE] * (1.0 + FINE_STRUCTURE * ironed) + self._memory[LAG, MIXED]
+        common, count = self._book.item(OFFSET, MIXED), self._soundings
+        if options.shared is None:
+            common = max(common, (UNSEEN_SHARED * options.unit) ** 2 * UNSEEN_FADING ** (count - 1) / count)
         return Profile(
             smoothed[VALUE, places],
-            np.sqrt(own + self._book[OFFSET, MIXED])[places],
+            np.sqrt(own + common)[places],
             own[places],
             smoothed[SLOPE, places],
             np.hypot(spread, self.errors.shared)[places],

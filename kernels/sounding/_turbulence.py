@@ -35,7 +35,7 @@ OWN_SHARE = 0.6
 # How long eddies are believed to last, and the weight of that belief in soundings.
 LASTING_S, LASTING_WEIGHT = 40.0, 2.0
 # A variance from ν degrees of freedom is raised by this over ν, as Student's t is wider than the normal.
-STUDENT = 2.4
+STUDENT = 2.2
 
 
 @step(_nrt=False)
@@ -231,7 +231,7 @@ class Turbulence:
         return Eddies(np.sqrt(level), allowance, mean[MEAN].copy(), mean[LEFT] * allowance + mean[LAG])
 
     def _persistence(self, pause_s: float, now: np.ndarray, level: float) -> tuple[float, float]:
-        """The eddies' correlation between soundings, and the least τ² that their change shows, over `level`."""
+        """The eddies' correlation between soundings, and the least τ² that they show, over `level`."""
         if not pause_s < _averaging.LONGEST_S:
             self._changes[:] = 0.0
             return 0.0, 0.0

@@ -4,7 +4,6 @@ import time
 import tracemalloc
 
 import numpy as np
-from scipy.signal import savgol_filter
 
 from samplewise.kernels.sounding import _forward, _smoother
 from samplewise.service import _kinds, estimator
@@ -23,14 +22,6 @@ def _cells(errors, covered, counts):
     return [f"{errors[n - 1]:.2f} K, {covered[n - 1]:.0%}" if n <= len(errors) else "" for n in counts]
 
 
-def _smoothed_mean_error(truths, soundings):
-    """With the window and degree that prove best for this many soundings."""
-    rng, truth = np.random.default_rng(0), np.array([profile for profile, _ in truths])[:, None]
-    mean = truth + STD * rng.normal(size=(len(truth), 200, len(STD))) / np.sqrt(soundings)
-    fits = (savgol_filter(mean, window, degree) for window in range(5, 49, 2) for degree in (1, 2, 3))
-    return min(np.sqrt(np.mean((fit - truth) ** 2, axis=-1)).mean() for fit in fits)
-
-
 def figure_accuracy():
     ascents, counts = scenes.radiosondes(DATA), (1, 2, 3, 5, 20)
     inversions = [scenes.inversion(base) for base in (100, 200, 300, 400, 600)]
@@ -47,7 +38,7 @@ def figure_accuracy():
     rows += [
         [
             "That mean after the best `savgol_filter`",
-            *(f"{_smoothed_mean_error(ascents, n):.2f} K" for n in counts),
+            *(f"{scenes.smoothed_mean_error(ascents, n):.2f} K" for n in counts),
         ]
     ]
     rows += [[name, *_cells(*score(truths, n, 30, **case), counts)] for name, truths, n, case in cases]
@@ -119,7 +110,7 @@ def figure_vendor_winds():
 
 
 def figure_turbulence():
-    results = [wind_scenes.judged(seed) for seed in range(5000, 5300)]
+    results = [wind_scenes.judged(seed) for seed in range(7000, 7300)]
     groups = {
         "All with beams": results,
         "Three beams": [each for each in results if each["beams"] == 3],
@@ -129,7 +120,7 @@ def figure_turbulence():
         "First soundings only": [
             each | {k: each[k][:1] for k in ("z", "miss", "raw", "found")} for each in results
         ],
-        "An instrument's own winds": [wind_scenes.judged(seed, own_winds=True) for seed in range(6000, 6100)],
+        "An instrument's own winds": [wind_scenes.judged(seed, own_winds=True) for seed in range(8000, 8100)],
     }
     rows = []
     for name, group in groups.items():

@@ -17,9 +17,11 @@ def ascents(data):
 def test_three_soundings_do_the_work_of_twenty_and_wild_gates_hardly_matter(ascents):
     errors, covered = score(ascents, 3, 16)
     assert errors[0] <= 0.55
+    assert errors[0] < scenes.smoothed_mean_error(ascents, 1)
+    assert errors[2] < scenes.smoothed_mean_error(ascents, 3)
     assert errors[2] <= 1.15 * scenes.plain_mean_error(20)
     assert (covered >= 0.90).all()
-    assert (covered[1:] <= 0.98).all()  # The first allows for a shared error that this scene lacks.
+    assert covered[2] <= 0.985  # The first two allow for a shared error that this scene lacks.
     assert (score(ascents, 3, 16, wild=0.05)[0] <= 1.25 * errors).all()
 
 
@@ -32,7 +34,7 @@ def test_a_strong_inversion_survives_one_sounding_but_not_one_polynomial():
 @pytest.mark.parametrize("errors", [{}, {"correlation": 0.9}, {"correlation": 0.9, "missing": 0.2}])
 def test_the_intervals_cover_the_truth(ascents, errors):
     _, covered = score(ascents, 8, 10, **errors)
-    assert 0.90 <= covered[:2].mean() <= 0.99
+    assert 0.90 <= covered[:2].mean() <= 0.995
     assert 0.90 <= covered[2:].mean() <= 0.98
 
 

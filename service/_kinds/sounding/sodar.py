@@ -32,9 +32,9 @@ GROUND_T = OWN
 # A sizeable error of a radial speed or of w; and of u or v, which beams tilted by 17° see at 0.3.
 RADIAL_UNIT_M_S, WIND_UNIT_M_S = 0.3, 1.0
 # The turbulence that is believed before any evidence. An instrument's own winds are means of minutes.
-USUAL_TURBULENCE_M_S = {"beams": 0.3, "uv": 0.4, "w": 0.1}
+USUAL_TURBULENCE_M_S = {"beams": 0.3, "uv": 0.25, "w": 0.08}
 FASTEST_M_S = 60.0
-# Where an instrument gives no wind, an estimate with a larger error than this is left blank.
+# Beyond an instrument's own winds, an estimate with a larger error than this is left blank.
 WIDEST_GUESS_M_S = 5.0
 GROUND_C = (-45.0, 55.0)
 STANDARD_GROUND_C = 15.0
@@ -239,7 +239,9 @@ class SodarEstimator(SoundingEstimator[SodarSettings]):
             )
             value[part], std[part] = self._averaged(eddies, value[part], std[part])
             levels.append(eddies.turbulence)
-        guessed = np.isnan(now[0]) & (std > WIDEST_GUESS_M_S * np.array([[1], [1], [RADIAL_UNIT_M_S]]))
+        read = ~np.isnan([own[USED] for own in channels.values()])
+        inside = np.logical_or.accumulate(read, 1) & np.logical_or.accumulate(read[:, ::-1], 1)[:, ::-1]
+        guessed = ~inside & (std > WIDEST_GUESS_M_S * np.array([[1], [1], [RADIAL_UNIT_M_S]]))
         if self.settings.smoothing != "none" and guessed.any():
             value[guessed] = np.nan
             self._tally.add("blank", guessed[:2].any(axis=0).sum())
