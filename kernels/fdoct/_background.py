@@ -53,7 +53,8 @@ def smooth(spectra: np.ndarray) -> np.ndarray:
     """The shape of the source, without the fringes."""
     size = spectra.shape[-1]
     cycles = np.arange(size) / 2 / source_bins(size)
-    return fft.idct(np.asarray(fft.dct(spectra)) * np.exp(-(cycles**6)))  # pyright: ignore[reportReturnType]
+    terms = np.asarray(fft.dct(spectra))
+    return np.asarray(fft.idct(terms * np.exp(-(cycles**6)).astype(terms.dtype)))
 
 
 class Background:

@@ -23,6 +23,8 @@ _JOB_SAMPLES = 1 << 16
 _NO_IMAGE = np.zeros((0, 0), np.float32)
 _FOCUS_ROWS = 32
 _DC_BINS = 3
+_NEPERS = np.float32(np.log(10) / 10)
+"""In a decibel of power."""
 _ABOVE_CLUTTER_DB = 12.0
 _VISIBLE_DB = 20.0
 _RIPPLE_REACH = 3
@@ -162,9 +164,9 @@ def still_reflector(imager: Imager, background: np.ndarray, ascans: AScans) -> f
 
 def _for_focusing(fringes: np.ndarray) -> np.ndarray:
     """Some of the spectra, with nothing left at zero delay: that is sharpest with no correction at all."""
-    some = _sharpness.spread_out(fringes, _FOCUS_ROWS).astype(np.float64)
+    some = _sharpness.spread_out(fringes, _FOCUS_ROWS).astype(np.float32)
     some -= smooth(some)
-    return some / max(np.abs(some).max(), 1e-300)
+    return some / max(np.abs(some).max(), 1e-30)
 
 
 def find_dispersion(fringes: np.ndarray, positions: np.ndarray | None) -> tuple[float, float] | None:
@@ -178,7 +180,9 @@ def find_dispersion(fringes: np.ndarray, positions: np.ndarray | None) -> tuple[
 def sharpnesses(fringes: np.ndarray, candidates: Sequence[Optics]) -> list[float] | None:
     """How sharp each candidate makes these spectra; None if they show nothing to focus on."""
     some = _for_focusing(fringes)
-    powers = [10 ** (Imager(each, padding=2).image(some).images["intensity_db"] / 10) for each in candidates]
+    powers = [
+        np.exp(Imager(each, padding=2).image(some).images["intensity_db"] * _NEPERS) for each in candidates
+    ]
     return (
         [_sharpness.sharpness(each) for each in powers]
         if any(map(_sharpness.has_structure, powers))

@@ -31,28 +31,28 @@ def _polynomials() -> np.ndarray:
     """Each tap's weight as a polynomial in the position's distance from the middle of the taps."""
     offsets = np.linspace(-0.5, 0.5, 33)
     wanted = _correlation(offsets[:, None] + (TAPS - 1) / 2 - np.arange(TAPS))
-    return np.polynomial.polynomial.polyfit(offsets, wanted @ _solver(), 7)
+    return np.polynomial.polynomial.polyfit(offsets, wanted @ _solver(), TAPS - 1)
 
 
 def weights(positions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """For each position, the first of its samples and their weights. The end samples repeat outwards."""
     size, below = len(positions), np.floor(positions).astype(np.int64)
-    ideal = np.polynomial.polynomial.polyval(positions - below - 0.5, _polynomials()).T
+    ideal = np.vander(positions - below - 0.5, TAPS, increasing=True) @ _polynomials()
     ideal /= ideal.sum(axis=1, keepdims=True)
     samples = np.clip(below[:, None] + 1 - TAPS // 2 + np.arange(TAPS), 0, size - 1)
     firsts = np.minimum(samples[:, 0], size - TAPS)
-    folded = np.zeros((size, TAPS))
-    np.add.at(folded, (np.arange(size)[:, None], samples - firsts[:, None]), ideal)
-    return firsts, folded
+    places = np.arange(size)[:, None] * TAPS + samples - firsts[:, None]
+    return firsts, np.bincount(places.reshape(-1), ideal.reshape(-1), size * TAPS).reshape(size, TAPS)
 
 
-def gains(positions: np.ndarray, window: np.ndarray, bins: int) -> np.ndarray:
+def gains(
+    positions: np.ndarray, firsts: np.ndarray, taps: np.ndarray, window: np.ndarray, bins: int
+) -> np.ndarray:
     """What interpolation leaves of a reflector's height at each depth, so that it can be made good."""
-    firsts, taps = weights(positions)
     some = np.linspace(0, len(positions) - 1, 127).astype(int)
     distances = firsts[some, None] + np.arange(TAPS) - positions[some, None]
     turns = distances / np.gradient(positions)[some, None]
     depths = np.linspace(0, 0.5, _GAIN_DEPTHS)
-    responses = (taps[some] * np.cos(2 * np.pi * depths[:, None, None] * turns)).sum(axis=2)
+    responses = (taps[some] * np.cos(2 * np.pi * depths[:, None, None] * turns, dtype=np.float32)).sum(axis=2)
     mean = np.average(responses, axis=1, weights=window[some])
     return np.interp(np.arange(bins) / (2 * bins), depths, np.maximum(mean, _LEAST_GAIN))

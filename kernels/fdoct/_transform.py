@@ -54,7 +54,7 @@ def make_plan(window: np.ndarray, positions: np.ndarray | None, phase_rad: np.nd
     if positions is not None:
         firsts, weights = _resampling.weights(positions)
         lasts = np.append(firsts + TAPS - 1, samples).astype(np.int32)
-        after = after / _resampling.gains(positions, window, bins)
+        after = after / _resampling.gains(positions, firsts, weights, window, bins)
     return Plan(
         fourier,
         samples,

@@ -132,6 +132,13 @@ def test_a_makers_table_takes_the_place_of_mirrors(tmp_path, name):
     assert_sharp(instrument, tmp_path / name)
 
 
+def test_numbered_wavelengths_are_not_read_as_thousands(tmp_path):
+    (tmp_path / "nm.csv").write_text("".join(f"{n},{800 + n * 80 / 255:.4f}\n" for n in range(256)))
+    assert image(np.ones((1, 256)), calibration=tmp_path / "nm.csv")[0]["bin_um"] == pytest.approx(
+        4.383, abs=1e-3
+    )
+
+
 def test_depths_are_in_micrometres_of_air(tmp_path):
     wavelengths_nm, depths_um = np.linspace(800, 880, 1024), np.linspace(300, 1500, 40)
     np.savetxt(tmp_path / "nm.txt", wavelengths_nm)
@@ -158,6 +165,7 @@ def test_version_1_of_the_file_keeps_its_meaning():
         (lambda text: json.dumps(json.loads(text) | {"solutions": []}), "solutions"),
         (lambda text: text.replace('"wavenumber":[0.0,', '"wavenumber":[0.5,'), "only rise"),
         (lambda text: "\n".join(map(str, np.sin(np.arange(1024)))), "only rise or only fall"),
+        (lambda text: "\n".join(f"{n};{800 + n % 900 / 9}" for n in range(1024)), "only rise or only fall"),
         (lambda text: "\n".join(map(str, np.linspace(9e3, 1e4, 1024))), "wavelengths from 300"),
     ],
 )

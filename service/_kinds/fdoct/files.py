@@ -101,17 +101,27 @@ def _from_json(text: str) -> Calibration:
     return Calibration(stored.scan_samples, stored.wavelength_range_nm, solutions)
 
 
-def _from_table(path: Path) -> Calibration:
-    """One row or column of wavelengths or positions, which may have the samples' numbers beside it."""
+def _numbers(path: Path, separator: str | None = None) -> np.ndarray:
     parts = []
-    for table in read_tables(path):
+    for table in read_tables(path, separator=separator):
         parts.append(np.column_stack([table.numbers(at) for at in range(len(table.columns))]).astype(float))
         if sum(part.size for part in parts) > 8 * LONGEST:
             raise InputError("It is too large to be a table with a value for each sample.")
-    values = np.concatenate(parts)
-    series = [each for each in (values.T if len(values) >= values.shape[1] else values) if is_monotonic(each)]
-    series = [each for each in series if not (np.diff(each) == 1).all() or each[0] > 1] or series
-    if len(series) != 1 or not np.isfinite(series[0]).all():
+    return np.concatenate(parts)
+
+
+def _from_table(path: Path) -> Calibration:
+    """One row or column of wavelengths or positions, which may have the samples' numbers beside it."""
+    try:
+        values = _numbers(path)
+    except InputError:
+        # A row like 1,800.25 could be one number, but not if what stands before the comma counts the rows.
+        if not _is_numbering((values := _numbers(path, ","))[:, 0]):
+            raise
+    series = list(values.T if len(values) >= values.shape[1] else values)
+    if len(series) > 1:
+        series = [each for each in series if is_monotonic(each) and not _is_numbering(each)]
+    if len(series) != 1 or not (is_monotonic(series[0]) and np.isfinite(series[0]).all()):
         raise InputError(
             "A maker's table needs one column of wavelengths or positions that only rise or only fall."
         )
@@ -126,6 +136,10 @@ def _from_table(path: Path) -> Calibration:
         f"Its values run from {table[0]:g} to {table[-1]:g}. A maker's table holds wavelengths from 300 to "
         f"2,600 nm, in nm, µm or m, or else positions among its {size} samples."
     )
+
+
+def _is_numbering(values: np.ndarray) -> bool:
+    return bool(values[0] <= 1 and (np.diff(values) == 1).all())
 
 
 def read_spectra(

@@ -27,6 +27,9 @@ class Focus:
     def __init__(self, settings: FdoctSettings, calibration: Calibration | None) -> None:
         self._settings, self._calibration = settings, calibration
         self._solutions = calibration.solutions if calibration else []
+        self._curves = (
+            [each.optics(calibration.samples) for each in calibration.solutions] if calibration else []
+        )
         sides = settings.mirror_sides
         allowed = [at for at, each in enumerate(self._solutions) if sides in ("auto", _sides(each.sides))]
         if self._solutions and not allowed:
@@ -92,7 +95,7 @@ class Focus:
     def _optics(self, solution: int, sign: int, samples: int) -> Optics:
         if not self._solutions:
             return Optics(self._calibration and self._calibration.positions, phase_rad(self.terms, samples))
-        positions, phase = self._solutions[solution].optics(samples)
+        positions, phase = self._curves[solution]
         return Optics(
             positions, phase_rad(self.terms, samples) if self._settings.dispersion_rad else sign * phase
         )
