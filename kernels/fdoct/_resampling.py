@@ -37,7 +37,7 @@ def _polynomials() -> np.ndarray:
 def weights(positions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """For each position, the first of its samples and their weights. The end samples repeat outwards."""
     size, below = len(positions), np.floor(positions).astype(np.int64)
-    ideal = np.vander(positions - below - 0.5, TAPS, increasing=True) @ _polynomials()
+    ideal = np.polynomial.polynomial.polyvander(positions - below - 0.5, TAPS - 1) @ _polynomials()
     ideal /= ideal.sum(axis=1, keepdims=True)
     samples = np.clip(below[:, None] + 1 - TAPS // 2 + np.arange(TAPS), 0, size - 1)
     firsts = np.minimum(samples[:, 0], size - TAPS)

@@ -49,8 +49,8 @@ class Fdoct(Adapter):
 
     def warm(self, settings: FdoctSettings) -> None:
         self.build(settings)  # It reads the files that the settings name, which may be wrong.
-        estimator = self.build(FdoctSettings())
-        estimator.feed({"spectra": np.zeros((1, 128))})
+        estimator = self.build(FdoctSettings(threads=2))  # Several threads use one more kernel.
+        estimator.feed({"spectra": np.zeros((256, 1024))})
         estimator.finish()
 
     def count(self, block: Block) -> int:
