@@ -98,9 +98,11 @@ def fit(curve: Curve, longest_filter: float, lines: np.ndarray | None = None) ->
     dof = points["dof"].copy()
     start, stop, values = _longest_range(points)
     filtered = _is_filtered(points, start, values, longest_filter)
-    if not (stop == count and (filtered or not start)) and (humped := _humped_range(points, longest_filter)):
-        (start, filtered), stop = humped, count
     whole = stop == count and (filtered or not start)
+    # A quick hump behind a filter passes for a slower filter, but explains far more of the curve.
+    humped = _humped_range(points, longest_filter) if not whole or start >= 3 else None
+    if humped and (not whole or humped[0] <= start - 3):
+        (start, filtered), stop, whole = humped, count, True
     if filtered and stop - start > FEWEST_POINTS + 2:
         start += 1  # the first point that passes is still bent a little
     tolerances = (*TOLERANCES, 0.1, 0.5, 5.0)
@@ -211,7 +213,11 @@ def _with_humps(points: np.ndarray, plain: _Solution, tolerance: float, longest_
         if before < SUSPECTED or (fall := before - add_hump(judged, trial, wider, at)) < SUSPECTED:
             break
         fall /= max(spread(judged, trial, wider, covariance, at)[2], 1)
-        if fall < SUSPECTED or _is_a_filter(judged[0], trial, at, longest_filter):
+        if (
+            fall < SUSPECTED
+            or trial[at + 1] <= shortest
+            or _is_a_filter(judged[0], trial, at, longest_filter)
+        ):
             break
         values, bounds = trial, wider
         if fall < SHOWN:
@@ -221,9 +227,10 @@ def _with_humps(points: np.ndarray, plain: _Solution, tolerance: float, longest_
         return plain
     bounds[0, Q] = plain.bounds[0, Q]
     values[Q] = max(values[Q], bounds[0, Q])
+    solution = _solve(points, _model.raw(), tolerance, bounds, values)
     for at in shown:  # so that the range of the search does not cut an interval short
         bounds[:, at + 1] += -math.log(1.9), math.log(16)
-    return _solve(points, _model.raw(), tolerance, bounds, values)._replace(shown=shown)
+    return solution._replace(shown=shown)
 
 
 def _is_a_filter(first: np.void, values: np.ndarray, at: int, longest_filter: float) -> bool:

@@ -34,8 +34,9 @@ THRESHOLD = 5.4
 simulations with absent terms, as those can err upwards only and so push their neighbours about."""
 TEXTBOOK = 3.84
 """It holds for the lower limits of K and R, which are seldom overestimated."""
-CAUTIOUS = 8.0
-"""For the upper limits of B and K. They rest on the last few points, which are often low together."""
+CAUTIOUS = 8.0, 11.0
+"""For the upper limits of B and of K, from gyros drawn at random. They rest on the last few points, which
+are often low together."""
 OUTLIER = 3.5
 """In standard deviations."""
 FEWEST_POINTS = 4
@@ -281,7 +282,7 @@ def interval(
         if side < 0 and K <= term <= R:
             threshold = scale * TEXTBOOK
         elif side > 0 and B <= term <= K:
-            threshold = scale * CAUTIOUS
+            threshold = scale * CAUTIOUS[term - B]
         near, far = 0.0, math.inf
         distance = min(math.sqrt(THRESHOLD * variance), limit) if variance > 0 else limit
         for i in range(VALUES):

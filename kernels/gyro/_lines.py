@@ -97,12 +97,12 @@ def _search(densities: np.ndarray, segments: np.ndarray, bare: np.ndarray) -> np
                 second_moment += power * (k - peak) ** 2
                 strong += 2 * power > top - floor
                 highest &= density[k] <= top
-            if not (highest and total > (top - floor) / 4 and strong <= 3 + peak // 12):
+            if not (highest and total > (top - floor) / 4 and strong <= 3 + min(peak // 12, 14)):
                 continue
             shift = first_moment / total
             # The Hann window itself gives a line the variance of a third of a bin squared.
             width = math.sqrt(max(second_moment / total - shift * shift - 1 / 3, 0.0))
-            if width > 0.7 + peak / 25 and top - floor < 0.3 * total:
+            if width > 0.7 + min(peak / 25, 6) and top - floor < 0.3 * total:
                 continue  # a resonance, or the knee of a Gauss-Markov term
             taken = stop
             for k in range(start, stop + 1):

@@ -25,6 +25,8 @@ GLARING = 1.5
 STEADY, FEWEST, MEMORY, FOLLOWING = 8, 4, 256, 0.25
 """The windows that confirm a new level, that give a first reference, and that the reference spans; and
 the share of a jump that the level follows."""
+FROZEN, RARELY_STILL = 3, 16
+"""So many windows in a row without variance are a stuck reading, unless more than the second came before."""
 BLOCK, STEP = 4, 50.0
 """A step too small for one window shows between blocks of so many, as so many times the usual square."""
 _FIELDS = (
@@ -41,6 +43,7 @@ _FIELDS = (
     "alarm",  # whether the last window was disturbed
     "steady",
     "quiet",
+    "frozen",  # windows in a row with no variance
     "bump",  # the worst disturbance that stayed in, over the usual noise
     "bump_at",
     "block",  # the sum of the calm means in the present block of windows
@@ -141,6 +144,7 @@ def _verdict(s: np.void, mean: float, variance: float, missing: float, window: i
         s["level"] = mean
     root, jump, change = math.sqrt(math.sqrt(variance)), mean - s["level"], mean - s["previous"]
     verdict, size, quiet = CALM, 0.0, False
+    s["frozen"] = 0.0 if variance else s["frozen"] + 1
     if s["windows"] >= FEWEST:
         # A young reference is rough. So is that of a coarse quantizer, which ticks only now and then.
         coarse = 4 * s["still"] > s["windows"]
@@ -160,6 +164,8 @@ def _verdict(s: np.void, mean: float, variance: float, missing: float, window: i
             s["steady"] = s["steady"] + 1 if steady else 0
             if s["steady"] >= STEADY:
                 verdict, s["level"] = STEPPED, mean
+        if s["frozen"] >= FROZEN and s["still"] <= RARELY_STILL and not coarse:
+            verdict = DISTURBED
         s["quiet"] = s["quiet"] + 1 if quiet else max(s["quiet"] - 4, 0.0)
         if s["quiet"] > max(2 * STEADY, s["windows"] / 8):
             verdict = QUIETER

@@ -49,7 +49,7 @@ def figure_reference():
 
 
 def figure_coverage():
-    runs, rows = [scenes.judged(seed) for seed in range(10_000, 10_500)], []
+    runs, rows = [scenes.judged(seed) for seed in range(20_000, 20_500)], []
     labels = {
         "std_deg_h": "Gauss-Markov deviation",
         "time_s": "Gauss-Markov time",

@@ -126,6 +126,22 @@ def test_a_disturbance_is_left_out_and_listed(start_s, stop_s, truth):
     np.testing.assert_allclose(joined(outputs, "raw_deg_h")[:, 0], signal, atol=1e-6)
 
 
+def test_a_stuck_reading_is_left_out():
+    fields = report(np.where((TIME > 100) & (TIME < 250), 7.0, rates(len(TIME), **WHITE)))
+    assert spans(fields) == [pytest.approx((100, 250), abs=1)]
+    assert fields["axes"][0][N] == pytest.approx(0.3, rel=0.01)
+
+
+@pytest.mark.parametrize(("rate_hz", "corner_hz", "time_s"), [(100, 3, 5), (1000, 30, 0.25)])
+def test_a_low_pass_filter_and_a_gauss_markov_term_are_told_apart(rate_hz, corner_hz, time_s):
+    hump = {"gauss_markov_time_s": time_s, "gauss_markov_std_deg_h": 72 / time_s**0.5}
+    signal = rates(200_000, rate_hz=rate_hz, **WHITE, **hump)
+    filtered = scipy.signal.lfilter(*scipy.signal.butter(1, corner_hz, fs=rate_hz), signal)
+    (axis,) = report(filtered, rate_hz=rate_hz)["axes"]
+    assert [each["time_s"] for each in axis["gauss_markov"]] == [pytest.approx(time_s, rel=0.4)]
+    assert axis["intervals"][N][0] < 0.33 and 0.27 < axis["intervals"][N][1] < 0.6
+
+
 def test_no_average_spans_a_turn_that_leaves_the_sensor_tilted():
     tilt = np.clip((TIME - 300) / 3, 0, 1)
     force = 9.8 * tilt + np.random.default_rng(0).normal(0, 0.01, len(TIME))

@@ -10,7 +10,7 @@ from .settings import GyroSettings
 
 State = dict[str, Any]
 _USUAL = (
-    "opened ongoing windows still root root_square jump previous absent alarm steady quiet "
+    "opened ongoing windows still root root_square jump previous absent alarm steady quiet frozen "
     "block run last_block earlier_block steps step_squares step step_at"
 )
 _SUBJECTS = {
