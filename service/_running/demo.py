@@ -15,7 +15,8 @@ from rich.live import Live
 from rich.table import Table
 from rich.text import Text
 
-from ...protocols import InputError, Message, Publisher
+from ...protocols import InputError, Message
+from ...protocols._parts import PartPublisher
 from .. import _kinds
 from ..kinds._threads import thread_count
 from . import pacing, simulation
@@ -120,7 +121,7 @@ class Demo:
         with Live(console=Console(), auto_refresh=False, redirect_stderr=False) as live:
             yield show
 
-    def _simulate(self, name: str, publisher: Publisher) -> None:
+    def _simulate(self, name: str, publisher: PartPublisher) -> None:
         kind = _kinds.load(name)
         scene = kind.scene()
         speed = getattr(scene, "interval_s", _SOUNDING_EVERY_S) / _SOUNDING_EVERY_S

@@ -23,6 +23,13 @@ STREAMS = [
         {"method": "kalman"},
         {"scene": "reference", "rate_hz": 1e6, "duration_s": 4},
     ),
+    ("Fourier-domain OCT, default simulator", "fdoct", {}, {"duration_s": 20}),
+    (
+        "Full-field OCT, 640 × 480 at 50 frames/s",
+        "ffoct",
+        {},
+        {"frame_rows": 480, "frame_columns": 640, "duration_s": 4},
+    ),
     ("Radar, default simulator", "radar", {}, {"duration_s": 900}),
     ("RASS, a sounding in 10 s", "rass", {}, {"duration_s": 6000}),
     ("Sodar, a sounding in 10 s", "sodar", {}, {"duration_s": 3000}),
