@@ -165,6 +165,7 @@ def figure_length():
             feed()
 
     for method in "particle", "kalman":
+        stream(method, 1)  # loads the kernels
         for blocks in 20, 200:
             tracemalloc.start()
             stream(method, blocks)
