@@ -19,7 +19,7 @@ from ._records import CONFIRMED, FAST, MODELS, SPEEDS, TENTATIVE, Record, Record
 from ._sensor import SOLITARY, oriented
 
 SEED_SCANS = 3.4
-"""How long a seed waits for its second plot. A faint one waits a scan less."""
+"""How long a seed waits for its second plot. A faint one does not wait for a third look."""
 FREE = 0.3
 """A plot can start a track if it is at least this likely to be no other track's."""
 SAME_CHAIN = 1e6
@@ -133,14 +133,15 @@ def pair(
     kept, measured, detected, oldest = 0, 0.0, 0.0, sensor.stop - SEED_SCANS * sensor.period
     twice_missed = (1.0 - sensor.detection[0]) * (1.0 - sensor.detection[1])
     for s in range(int(tuning.seeds)):
-        if seeds[s].existence <= 0.0:
+        faint = seeds[s].existence * twice_missed < tuning.faint
+        if seeds[s].existence <= 0.0 or (faint and seeds[s].time < oldest + 0.5 * sensor.period):
             continue
         if kept != s:
             seeds[kept] = seeds[s]
         seed = seeds[kept]
         kept += 1
         existence, dt = seed.existence, latest - seed.time
-        if seed.time < oldest + (sensor.period if existence * twice_missed < tuning.faint else 0.0):
+        if seed.time < oldest:
             seed.existence = 0.0
         if not 0.0 < dt < 20.0 * sensor.period or not tuning.slowest:
             continue

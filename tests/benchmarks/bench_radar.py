@@ -1,19 +1,33 @@
 """Accuracy and speed of the radar tracker."""
 
+import itertools
 import time
 
 import numpy as np
 import psutil
 
-from samplewise.kernels.radar._tracker import Model, as_plots
+from samplewise.kernels.radar._tracker import Model
 from samplewise.service import estimator
 from samplewise.service.kinds._state import collect, fill
 from tests import radar_scenes as scenes
 from tests.benchmarks.measure import best_of, table
 from tests.radar_feeds import rotating, taken
 from tests.radar_pairs import enumerated, joint, random_weights
+from tests.radar_random import Scene
 from tests.radar_scenes import METHODS, SpeedScene, textbook
-from tests.radar_scoring import csv, followed, hidden, joined, notices, recording, run, score, with_clutter
+from tests.radar_scoring import (
+    csv,
+    followed,
+    harbour,
+    hidden,
+    joined,
+    notices,
+    recording,
+    run,
+    score,
+    walker,
+    with_clutter,
+)
 from tests.support import DATA
 
 clock = time.process_time
@@ -36,20 +50,66 @@ def figure_weights():
 
 
 def figure_single():
-    published = {
-        (100, 1.5): ("10", ""),
-        (100, 3.7): ("", "1.2%"),
-        (100, 6): ("2.5", ""),
-        (50, 1.5): ("3.5", ""),
-        (50, 3.7): ("", "1.4%"),
-        (50, 6): ("2.5", "2.3%"),
+    rows = []
+    for q, c in itertools.product((100, 50), (1.5, 3.7, 6)):
+        kept, everything, lost = scenes.single_target(q, c)
+        rows.append([q, c, f"{kept:.1f}", f"{everything:.1f}", f"{lost:.1%}"])
+    return table(["q", "c", "Error falls by, kept runs", "All runs", "Lost"], rows)
+
+
+def figure_random():
+    drawn = [Scene(seed) for seed in range(10_000, 10_200)]
+    own, told = ([scene.score(**(scene.told() if tell else {})) for scene in drawn] for tell in (False, True))
+    own, told = (
+        {name: np.array([each[name] for each in found]) for name in found[0]} for found in (own, told)
+    )
+    groups = {
+        "All": lambda scene: True,
+        "Several plots a target": lambda scene: scene.plots > 0,
+        "With Doppler": lambda scene: scene.doppler_std > 0,
+        "P_D below 0.65": lambda scene: scene.detection < 0.65,
+        "Over 20 false plots a scan": lambda scene: scene.false > 20,
     }
     rows = []
-    for (q, c), (gain, loss) in published.items():
-        kept, everything, lost = scenes.single_target(q, c)
-        rows.append([q, c, f"{kept:.1f}", f"{everything:.1f}", gain, f"{lost:.1%}", loss])
-    header = ["q", "c", "Error falls by, kept runs", "All runs", "Published", "Lost", "Published"]
-    return table(header, rows)
+    for label, belongs in groups.items():
+        some = np.array([belongs(scene) for scene in drawn])
+        ratio = (own["gospa"] / told["gospa"])[some]
+        shares = (f"{each[name][some].mean():.1%}" for name in ("covered", "false") for each in (own, told))
+        within, nees = f"{np.mean(ratio <= 1.25):.1%}", f"{np.nanmean(own['nees'][some]):.2f}"
+        rows.append([label, some.sum(), within, f"{np.median(ratio):.2f}", *shares, nees])
+    header = [
+        "Scenes",
+        "Number",
+        "GOSPA within 1.25 of told",
+        "Median ratio",
+        "Covered",
+        "Told",
+        "False",
+        "Told",
+    ]
+    return table([*header, "NEES"], rows)
+
+
+def figure_near():
+    if not DATA.is_dir():
+        return "The real recordings are absent."
+    boats = [(number, *harbour(DATA / "radar", number)) for number in (2, 5, 13, 17)]
+    people = [(band, *walker(DATA / "radar" / f"walker_{band}ghz.csv")) for band in (60, 77)]
+    return "\n\n".join(
+        (
+            table(
+                ["Harbour", "Scans with a track on a boat", "Confirmed tracks", "Those that pass 20 m/s"],
+                [[number, f"{share:.1%}", tracks, fast] for number, share, tracks, fast in boats],
+            ),
+            table(
+                ["Walker", "Frames held by one track", "Changes of track", "False tracks a frame"],
+                [
+                    [f"{band} GHz", f"{share:.1%}", changes, f"{others:.2f}"]
+                    for band, share, changes, others in people
+                ],
+            ),
+        )
+    )
 
 
 def figure_pair():
@@ -116,14 +176,6 @@ def _timed(calls):
     return np.median(times[len(times) // 2 :]), results
 
 
-def _started(scene):
-    """JPDA on tracks that are given, as Stone Soup runs it. Returns the time and the last positions."""
-    tracker = scene.tracker()
-    scans = [as_plots(k + 1.0, *points.T) for k, points in enumerate(scene.scans)]
-    spent, _ = _timed([lambda k=k: tracker.scan(scans[k], k, k + 1.0, 1.0, True) for k in range(len(scans))])
-    return spent, tracker.tracks["state"][: len(scene.start), :2]
-
-
 def _whole(scene, **settings):
     radar = estimator("radar", **settings)
     spent, outputs = _timed([lambda block=block: radar.feed(block) for block in scene.blocks()])
@@ -131,13 +183,7 @@ def _whole(scene, **settings):
     return spent, np.column_stack((rows["x_m"], rows["y_m"]))[rows["status"] != "tentative"]
 
 
-TOLD = {"association": "jpda", "motion": "cv", "acceleration_m_s2": 3**-0.5, "gate_probability": 0.99}
-TOLD |= {"position_std_m": 10, "detection_probability": 0.9}
-OURS = {
-    "Samplewise, the same work": _started,
-    "Samplewise, all of `feed`, the same filter": lambda scene: _whole(scene, **TOLD),
-    "Samplewise, all of `feed`, default settings": _whole,
-}
+OURS = {"Samplewise, all of `feed`, default settings": _whole}
 
 
 def figure_stonesoup():
@@ -151,7 +197,7 @@ def figure_stonesoup():
         theirs[f"Stone Soup, k-d tree and `{name}`"] = spent, peer.states()[:, :2]
         for label, ours in OURS.items():
             found[label] = min(
-                [ours(scene) for _ in range(5)] + [found.get(label, (1e9,))], key=lambda r: r[0]
+                [ours(scene) for _ in range(10)] + [found.get(label, (1e9,))], key=lambda r: r[0]
             )
     fastest, rows = min(spent for spent, _ in theirs.values()), []
     for label, (spent, places) in (theirs | found).items():

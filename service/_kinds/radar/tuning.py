@@ -1,4 +1,7 @@
-"""Turns the settings into a tracker, and gives it a scale wherever they leave that open."""
+"""Turns the settings into a tracker, and gives it a scale wherever they leave that open.
+
+The constants have no units. They were chosen by the scenes in `tests/radar_random.py` and the recordings.
+"""
 
 import math
 
@@ -38,7 +41,7 @@ def build_tracker(settings: RadarSettings) -> Tracker:
         survival=0.998,
         confirm=settings.confirm_probability,
         end=0.01,
-        faint=2e-4,
+        faint=1e-3,
         max_misses=settings.max_coast_scans,
         max_shared=5,
         births=0.3,
