@@ -283,3 +283,10 @@ def test_a_fast_aircraft_is_held_through_a_standard_turn():
     truths = np.stack((place.real, place.imag), axis=-1)[:, None]
     rows, _ = run(*blocks_of(truths, 0, std=30.0, period=4.0, half_side=60_000.0))
     assert len(confirmed(rows)) == 1 and gospa(rows, truths, 4.0, cutoff=500.0) < 100
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize(("targets", "false"), [(20, 20), (300, 0)])
+def test_the_period_of_a_busy_radar_away_from_the_origin_is_found_at_once(targets, false, seed):
+    block = rotating(targets, scans=5, false=false, seed=seed) | {"sensor_x_m": 35e3, "sensor_y_m": -25e3}
+    assert told(estimator("radar").feed(block), "scan_period_s") == [pytest.approx(4, rel=0.02)]

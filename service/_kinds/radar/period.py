@@ -79,7 +79,7 @@ def _first_turn(time: np.ndarray, place: np.ndarray, most: float = 1.5) -> bool:
     place = place[np.unique(time, return_index=True)[1]]
     steps = np.angle(place[1:] * place[:-1].conj()) / math.tau
     slack = min(0.02, 0.1 * np.ptp(np.cumsum(steps)))
-    turns = min(((way * steps + slack) % 1 - slack).sum() for way in (1, -1))
+    turns = min(abs(((way * steps + slack) % 1 - slack).sum()) for way in (1, -1))
     return bool(turns < most and abs(np.diff(place)).mean() > 0.1 * abs(place).mean())
 
 

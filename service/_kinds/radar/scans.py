@@ -11,7 +11,7 @@ from typing import Protocol
 
 import numpy as np
 
-from ....kernels.radar._entry import Records, intake, table
+from ....kernels.radar._entry import Records, intake
 from .clock import PATIENCE_S, Clock
 from .period import Review, Rhythm, alike, find, is_overdue
 from .settings import PERIODS_S, RadarSettings
@@ -19,6 +19,11 @@ from .settings import PERIODS_S, RadarSettings
 LEARNING, TIMED, SNAPSHOTS, FRAMED = "learning", "timed", "snapshots", "framed"
 BUSY = 3.0
 """From this many plots a scan, a scan with none is an outage and not a miss of every target."""
+
+
+def _seen(plots: Records) -> np.ndarray:
+    """Rows of time, x and y, as seen from the sensor."""
+    return np.column_stack((plots["time"], plots["x"] - plots["sensor_x"], plots["y"] - plots["sensor_y"]))
 
 
 class Listener(Protocol):
@@ -162,7 +167,7 @@ class Scans:
             # After a scan and a half the mark for its end is overdue. A sender's `now` needs no margin.
             limit = (1.5 if arriving else 1.0) * self.period if self.period else PATIENCE_S
             if clock.queued and now > self._opened + (0 if self._instant and not arriving else limit):
-                if not self.period and is_overdue(table(clock.first(clock.queued))[:, :3]):
+                if not self.period and is_overdue(_seen(clock.first(clock.queued))):
                     self._learn(guess=True)
                     return self._advance(now, arriving)
                 if self._mode == FRAMED:
@@ -277,13 +282,13 @@ class Scans:
         self.done = stop
         if count:
             self._heard = stop if snapshot else float(plots[count - 1]["time"])
-            if self._mode != FRAMED and (found := self._review.see(table(plots)[:, :3], scans, period)):
+            if self._mode != FRAMED and (found := self._review.see(_seen(plots), scans, period)):
                 self._adopt(found)
         self.clock.release(count, stop)
 
     def _learn(self, guess: bool) -> None:
         count = self.clock.queued
-        found = find(table(self.clock.first(count))[:, :3], self._settings.max_speed_m_s, guess)
+        found = find(_seen(self.clock.first(count)), self._settings.max_speed_m_s, guess)
         if found is None:
             self.clock.stop_at(count + 1 + count // 8)
             return
