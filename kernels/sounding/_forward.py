@@ -1,4 +1,4 @@
-"""The published filter: an estimate for each gate from the gates before it.
+"""The forward filter: an estimate for each gate from the gates before it.
 
 It starts from ground sensors, or else from the first n gates by maximum likelihood,
 

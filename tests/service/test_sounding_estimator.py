@@ -256,7 +256,7 @@ def test_a_wrong_radar_frequency_is_named():
     assert first(outputs)["outlier"].all()
 
 
-def test_the_published_filter_ends_on_the_least_squares_parabola():
+def test_the_forward_filter_ends_on_the_least_squares_parabola():
     settings = {"smoothing": "forward", "degree": 2, "roughness_k": 0, "outlier_sigma": 0, "start_gates": 5}
     result = first(run("rass", [sounding(0, NOISY, virtual_temperature_std_k=STD)], **settings))
     parabola = np.polynomial.Polynomial.fit(HEIGHT, NOISY, 2, w=1 / STD)

@@ -59,7 +59,7 @@ class Assembly:
         # Gates of one time and mode mostly all belong where the first does, and are then taken together.
         for stop in (*(turns.nonzero()[0] + 1).tolist(), len(ends))[: len(ends)]:
             for at in range(start, stop):
-                event = self._place(*(column[at] for column in columns))
+                event = self._place(*[column[at] for column in columns])
                 if event:
                     events.append((at, event))
                 if (
