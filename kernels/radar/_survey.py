@@ -229,7 +229,7 @@ def _is_formation(plots: Records, clumping: _Clumping, chains: list[np.ndarray])
     """Point targets that keep station are steady in number, and show the same pattern in each scan."""
     counts = [clumping.clumps["count"][chain] for chain in chains]
     varies = sum(((each - each.mean()) ** 2 / each.mean()).sum() for each in counts)
-    if varies > 0.6 * sum(len(each) - 1 for each in counts):  # 1 for a count that is left to chance
+    if varies > 0.35 * sum(len(each) - 1 for each in counts):  # 1 for a count that is left to chance
         return False
     ratios = []
     for pair in [pair for chain in chains for pair in itertools.pairwise(chain)][:MOST_SAMPLED]:

@@ -47,7 +47,7 @@ def build_tracker(settings: RadarSettings) -> Tracker:
         births=0.3,
         crowding=1.0,
         learns=True,
-        calmest=0.025,
+        calmest=0.15 if settings.motion == "cv" else 0.025,  # One model has no wider one to turn to.
         learn_acceleration=settings.acceleration_m_s2 is None,
         acceleration=settings.acceleration_m_s2 or 0.0,
         detection=settings.detection_probability or [0.85, 0.7],
