@@ -189,7 +189,7 @@ def _clumping(tracker: Tracker, plots: Records, scans: np.ndarray, polar: bool) 
             seconds += np.partition(abs(some[:, None] - _place(frame)), 2, axis=1)[:, 2].tolist()
     if max(map(len, frames)) > len(tracker.claims) or not any(seconds):
         return None
-    first = float(np.quantile([each for each in seconds if each], 0.1)) ** 2 / 4
+    first = float(np.quantile([each for each in seconds if each], 0.03)) ** 2 / 4
     spread = first, first, 0.0
     for _ in range(14):
         parts = [tracker.group(frame, [2 * each for each in spread]) for frame in frames]
