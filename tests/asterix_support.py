@@ -34,7 +34,7 @@ def plots(count):
     return [block(48, plot(2 * n) + plot(2 * n + 1)) for n in range(count)]
 
 
-def foreign(number, category=21):
+def foreign(number, category=8):
     return block(category, b"\xff" + np.random.default_rng(number).bytes(20 + number % 60))
 
 

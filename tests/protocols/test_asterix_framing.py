@@ -45,7 +45,7 @@ def read(tmp_path):
 
 def test_other_categories_and_padding_are_counted(read):
     data = b"".join(foreign(n) + each + bytes(n % 3) + foreign(n, 62) for n, each in enumerate(BLOCKS))
-    assert read(data) == (ALL, {"cat021_blocks": 40, "cat062_blocks": 40, "padding_bytes": 39})
+    assert read(data) == (ALL, {"cat008_blocks": 40, "cat062_blocks": 40, "padding_bytes": 39})
 
 
 def test_zeros_inside_a_block_are_allowed(read):
@@ -53,13 +53,13 @@ def test_zeros_inside_a_block_are_allowed(read):
 
 
 def test_a_file_of_other_categories_gives_no_plots(read):
-    assert read(b"".join(map(foreign, range(5000)))) == ([], {"cat021_blocks": 5000})
+    assert read(b"".join(map(foreign, range(5000)))) == ([], {"cat008_blocks": 5000})
 
 
 @pytest.mark.parametrize("name", FRAMINGS)
 def test_recorders_framings(read, name):
     frames = [FRAMINGS[name](each + foreign(n) * (n % 2), n) for n, each in enumerate(BLOCKS)]
-    assert read(b"".join(frames)) == (ALL, {"cat021_blocks": 20})
+    assert read(b"".join(frames)) == (ALL, {"cat008_blocks": 20})
     assert read(b"Recorded on 03/04/24".ljust(128) + b"".join(frames))[0] == ALL
     decoder = Decoder()
     assert addresses(map(decoder.decode, frames)) == ALL
@@ -194,7 +194,7 @@ def test_a_stream_may_be_cut_anywhere(framing, sizes):
         found += addresses(decoder.feed(data[position : position + size]))
         position += size
     assert found == ALL[:24]
-    assert framing or decoder.counts == {"cat021_blocks": 12}
+    assert framing or decoder.counts == {"cat008_blocks": 12}
 
 
 @given(st.lists(st.tuples(st.integers(3, 39), st.binary(min_size=1, max_size=200)), max_size=6))

@@ -61,7 +61,7 @@ def expected_row(category, record):
     unit, azimuth, code = (NM, "THETA", "070") if category == 48 else (1.0, "TH", "060")
     x, y = (unit * quantity(record, "042", axis) for axis in "XY")
     position = unit * quantity(record, "040", "RHO"), quantity(record, "040", azimuth)
-    placed = item(record, "040") or item(record, "042")
+    placed = item(record, "040") or item(record, "042") or (category == 10 and item(record, "041"))
     if np.isnan(position[0]):
         position = np.hypot(x, y), np.degrees(np.arctan2(x, y)) % 360
     elif category == 48 and number(record, "020", "ERR") == 1:

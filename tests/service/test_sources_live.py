@@ -137,7 +137,7 @@ def test_asterix_multicast(sources):
     heard.expect(0, 1)
     send_datagrams(port, second[:-9], third, host="239.255.48.1")
     heard.expect(UNKNOWN, 4, 5)
-    process.expect("skipped cat021_blocks", count=1)
+    process.expect("skipped cat008_blocks", count=1)
 
 
 def test_asterix_over_tcp(sources):

@@ -72,6 +72,7 @@ def _parts(tracks: Mapping[str, Any], rows: int, source: int) -> list[Part]:
     status = np.asarray(tracks["status"])
     last = np.asarray(tracks.get("last", False), bool)
     coasting = status == "coasting"
+    alone = np.asarray(tracks.get("sensors", 1)) <= 1
     extended = last | coasting
     return [
         (0x81 | timed * 0x10 | located * 0x08 | placed * 0x04 | moving * 0x02, 1, True),
@@ -87,7 +88,7 @@ def _parts(tracks: Mapping[str, Any], rows: int, source: int) -> list[Part]:
         (address, 3, addressed),
         (callsign, 6, named),
         (np.asarray(tracks["track"], np.int64), 2, True),  # 040
-        (0x80 | (status == "tentative") * 0x02 | extended, 1, True),  # 080: MON, CNF
+        (alone * 0x80 | (status == "tentative") * 0x02 | extended, 1, True),  # 080: MON, CNF
         (last * 0x40 | coasting, 1, extended),  # TSE
         (0x0180, 2, coasting),  # CST
         (level, 2, levelled),  # 136

@@ -13,7 +13,7 @@ import numpy as np
 
 from . import capture
 from .framing import LONGEST_BLOCK, Scanner
-from .items import Record
+from .items import TIMES, Record
 from .reports import columns
 
 Plots = dict[str, Any]
@@ -22,6 +22,7 @@ _PIECE_BYTES = 1 << 19
 _MOST_ROWS = 4096
 _MOST_CONNECTIONS = 64
 _TARGET_REPORT = 1
+_DAY_TICKS = 86_400 * 128
 
 
 def is_asterix(path: Path) -> bool:
@@ -34,7 +35,9 @@ def is_asterix(path: Path) -> bool:
         return True
     counts: Counter[str] = Counter()
     records, _ = Scanner(counts).scan(head, final=True)
-    if sum("sensor" in layout.offsets and "time" in layout.offsets for _, layout in records):
+    if sum(
+        "sensor" in layout.offsets and not TIMES.keys().isdisjoint(layout.offsets) for _, layout in records
+    ):
         return True
     # A recording of other categories alone is still ASTERIX, and its counts tell the user so.
     others = [count for name, count in counts.items() if name.startswith("cat")]
@@ -44,16 +47,18 @@ def is_asterix(path: Path) -> bool:
 
 
 class Decoder:
-    """Decodes one feed. It remembers what each sensor has said of itself in CAT034."""
+    """Decodes one feed. It remembers what each sensor has said of itself in CAT034 or CAT002."""
 
     def __init__(self) -> None:
         self.counts: Counter[str] = Counter()
-        """What was skipped: `damaged_blocks`, `unknown_bytes`, `padding_bytes`, `cat021_blocks`, ..."""
+        """What was skipped: `damaged_blocks`, `unknown_bytes`, `padding_bytes`, `cat008_blocks`, ..."""
         self._scanner = Scanner(self.counts)
         self._scalars: dict[int, dict[str, float]] = {}
         self._sensor = -1
         self._polar: bool | None = None
         self._rest = b""
+        self._ticks: dict[int, int] = {}  # The time of day of each radar that sends CAT001.
+        self._completed: dict[int, float] = {}  # The times of the present records of CAT001, by row.
 
     def decode(self, data: bytes) -> Plots:
         """One datagram as one block, which may have no rows. Its scalars are those of its last row."""
@@ -138,7 +143,10 @@ class Decoder:
         ]
 
     def _columns(self, data: bytes, reports: list[Record], sensors: list[int]) -> Plots:
-        return columns(data, reports, self._polar is not False) | {"sensor": np.array(sensors, np.int64)}
+        found = columns(data, reports, self._polar is not False) | {"sensor": np.array(sensors, np.int64)}
+        if self._completed:
+            found["time_s"][list(self._completed)] = list(self._completed.values())
+        return found
 
     def _reports(
         self, data: bytes, records: list[Record]
@@ -146,15 +154,20 @@ class Decoder:
         """The target reports, their sensors, and the first row and the scalars of each run of them."""
         reports, sensors, runs = [], [], []
         sensor, current, nothing = self._sensor, None, {}
+        self._completed = {}
         for record in records:
             start, (_, category, offsets, _) = record
             # Some radars name themselves in a block's first record only.
             if (at := offsets.get("sensor")) is not None:
                 sensor = data[start + at] << 8 | data[start + at + 1]
             if category != 48:
-                if category == 34:
+                if category == 2 and "time" in offsets:
+                    self._ticks[sensor] = _number(data, start + offsets["time"], 3)
+                if category in (34, 2):
                     self._note(sensor, data, start, offsets)
                     continue
+                if category == 1:
+                    self._completed[len(reports)] = self._time_of_day(sensor, data, record, records)
                 if "message_type" in offsets and data[start + offsets["message_type"]] != _TARGET_REPORT:
                     continue
             # The first position settles the form, so that a stream keeps the same columns.
@@ -166,6 +179,28 @@ class Decoder:
             sensors.append(sensor)
         self._sensor = sensor
         return reports, sensors, runs
+
+    def _time_of_day(self, sensor: int, data: bytes, record: Record, records: list[Record]) -> float:
+        """CAT001 tells the time modulo 512 s, or not at all. The rest is from the radar's CAT002."""
+        start, (_, _, offsets, _) = record
+        if "short_time" not in offsets:
+            return self._ticks.get(sensor, np.nan) / 128
+        short = _number(data, start + offsets["short_time"], 2)
+        if sensor not in self._ticks:
+            coming = (
+                _number(data, at + items["time"], 3)
+                for at, (_, category, items, _) in records
+                if category == 2 and {"sensor", "time"} <= items.keys()
+                if _number(data, at + items["sensor"], 2) == sensor
+            )
+            self._ticks[sensor] = next(coming, short)
+        known = self._ticks[sensor]
+        # A day is no whole number of 512 s, so the count starts again at midnight.
+        near = [known + (short - known + 0x8000) % 0x10000 - 0x8000, short + _DAY_TICKS]
+        near.append(short + _DAY_TICKS // 0x10000 * 0x10000 - _DAY_TICKS)
+        possible = [near[0]] * (0 <= near[0] < _DAY_TICKS) + near[1:2] + [near[2]] * (near[2] < 0)
+        self._ticks[sensor] = min(possible, key=lambda ticks: abs(ticks - known)) % _DAY_TICKS
+        return self._ticks[sensor] / 128
 
     def _note(self, sensor: int, data: bytes, start: int, offsets: dict[str, int]) -> None:
         scalars = dict(self._scalars.get(sensor, ()))
@@ -183,6 +218,10 @@ class Decoder:
                 scalars |= {"site_latitude_deg": north, "site_longitude_deg": east}
                 scalars["site_height_m"] = float(int.from_bytes(data[at : at + 2], signed=True))
         self._scalars[sensor] = scalars
+
+
+def _number(data: bytes, at: int, size: int) -> int:
+    return int.from_bytes(data[at : at + size])
 
 
 def _open(path: Path) -> BufferedIOBase:

@@ -11,12 +11,14 @@ import struct
 from collections import Counter
 from typing import NamedTuple
 
-from .items import RECORDS, Layouts, Record
+from .items import RECORDS, TIMES, Layouts, Record
 
 LONGEST_BLOCK = 65_535
 _ODD, _EVEN = (b"[" + re.escape(bytes(range(first, 256, 2))) + b"]" for first in (1, 0))
 # A category that is read, a length below 4,096, an FSPEC that starts with the sensor, and the sensor.
-_CANDIDATE = re.compile(rb"(?s)[\x30\x22\x0a](?=[\x00-\x0f].(?=[\x80-\xff])%b{0,3}%b(..))" % (_ODD, _EVEN))
+_CANDIDATE = re.compile(
+    rb"(?s)[\x30\x22\x0a\x01\x02\x14\x15](?=[\x00-\x0f].(?=[\x80-\xff])%b{0,3}%b(..))" % (_ODD, _EVEN)
+)
 _EFFORT = 64
 """The bytes that a survey may parse for each byte of data, which bounds its time on any input."""
 _MOST_STRANGERS = 1000
@@ -212,10 +214,10 @@ class Scanner:
         """The time of day in a block's first record, if there is a sound block at `position`."""
         end = position + (data[position + 1] << 8 | data[position + 2])
         found = self._records(data, position, end) if end <= len(data) else None
-        if not found or "time" not in found[0][1].offsets:
+        if not found or not (name := next((n for n in TIMES if n in found[0][1].offsets), None)):
             return None
-        at = found[0][0] + found[0][1].offsets["time"]
-        ticks = int.from_bytes(data[at : at + 3])
+        at = found[0][0] + found[0][1].offsets[name]
+        ticks = int.from_bytes(data[at : at + TIMES[name]])
         return ticks if ticks <= _TICKS_IN_A_DAY else None
 
 
