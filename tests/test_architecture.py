@@ -70,7 +70,9 @@ def test_no_kinds_name_stands_in_shared_code():
     shared = [
         path
         for path in (ROOT / "service").rglob("*")
-        if path.suffix in (".py", ".js", ".css", ".html") and path != REGISTRY and path.parent not in own
+        if path.suffix in (".py", ".js", ".css", ".html")
+        and path != REGISTRY
+        and not set(own) & set(path.parents)
     ]
     assert len(shared) > 50
     assert [(path.name, found[0]) for path in shared if (found := quoted.search(path.read_text()))] == []

@@ -12,7 +12,7 @@ import typer
 from ...protocols import InputError
 from ...protocols._formats import recording
 from .. import _kinds
-from .._files import processing
+from .._files import merging, processing
 from .._files.reading import FileSettings, read_blocks
 from .._files.writing import ENDINGS, check_output
 from ..kinds import _settings
@@ -41,21 +41,30 @@ def command(
         str, typer.Option(help="Write another of the kind's results, such as the `peaks` of A-scans.")
     ] = "estimates",
     overrides: Overrides = None,
+    more: Annotated[
+        list[Path] | None,
+        typer.Argument(metavar="[FILE]...", help="Files of further radar sensors, to be merged by time."),
+    ] = None,
 ) -> None:
     """Run a file through the estimator."""
-    adapter = _kinds.load(kind)
+    adapter, more = _kinds.load(kind), more or []
+    if more:
+        merging.check_mergeable(adapter, "file")
     settings, file_settings = _settings.split(_settings.pairs(overrides), adapter.settings, FileSettings)
     if table not in (tables := ["estimates", *adapter.tables]):
         raise InputError(f"The kind {kind} has no table {table!r}. Choose from: {', '.join(tables)}.")
     source = Path("/dev/stdin") if str(file) == "-" else file
     if output:
-        check_output(output, list(dict.fromkeys([*ENDINGS, *adapter.sinks])), source, *_files_named(settings))
+        check_output(
+            output, list(dict.fromkeys([*ENDINGS, *adapter.sinks])), source, *more, *_files_named(settings)
+        )
     if plot:
-        check_output(plot, processing.PICTURES, source, *([output] if output else []))
+        check_output(plot, processing.PICTURES, source, *more, *([output] if output else []))
     try:
-        with processing.seekable(file) as path, tempfile.TemporaryDirectory() as scratch:
+        with contextlib.ExitStack() as opened, tempfile.TemporaryDirectory() as scratch:
+            paths = [opened.enter_context(processing.seekable(each)) for each in (file, *more)]
             sinks, prints_rows = _sinks(adapter, settings, output, plot, table, Path(scratch))
-            _process(adapter, path, settings, file_settings, stream, sinks, prints_rows)
+            _process(adapter, paths, settings, file_settings, stream, sinks, prints_rows)
     except BrokenPipeError:
         if plot:
             structlog.get_logger().warning("Standard output was closed early, so nothing was drawn. Add -o.")
@@ -86,7 +95,7 @@ def _sinks(
 
 def _process(
     kind: Adapter,
-    path: Path,
+    paths: list[Path],
     settings: _settings.Settings,
     file_settings: FileSettings,
     stream: str | None,
@@ -95,14 +104,18 @@ def _process(
 ) -> None:
     from .._files.progress import showing  # it loads Numba, which `--help` has no use for
 
-    recorded = recording.is_recording(path)
+    path, recorded = paths[0], any(map(recording.is_recording, paths))
     if stream is not None and not recorded:
         raise InputError(f"--stream picks a stream of a recording, and {path} is not one. Leave it out.")
     run = None
     try:
         with showing(path, bar=sys.stderr.isatty() and not prints_rows) as progress:
             run = processing.Run(kind, settings, sinks)
-            run.feed(read_blocks(kind, path, settings, file_settings, stream, progress), recorded)
+            files = [
+                read_blocks(kind, each, settings, file_settings, stream, None if k else progress)
+                for k, each in enumerate(paths)
+            ]
+            run.feed(merging.merged(kind, paths, files) if len(files) > 1 else files[0], recorded)
             run.end()
     except (InputError, KeyboardInterrupt) as stop:
         if run and run.fed:

@@ -8,8 +8,9 @@ from ..kinds import _settings
 from . import KindName, Overrides, Publish, Stream
 
 
-def check(kind: str | None, values: dict[str, Any], url: str, **_: Any) -> Source:
-    return Source.checked(kind or "", url, values)
+def check(kind: str | None, values: dict[str, Any], url: str | list[str], **_: Any) -> Source:
+    first, *more = map(str, url if isinstance(url, list) else [url])
+    return Source.checked(kind or "", first, values, more)
 
 
 def ignored(kind: str, values: dict[str, Any], **options: Any) -> list[str]:
@@ -22,6 +23,10 @@ def command(
     publish: Publish,
     stream: Stream = "live",
     overrides: Overrides = None,
+    more: Annotated[
+        list[str] | None,
+        typer.Argument(metavar="[URL]...", help="Feeds of further radar sensors, for the same stream."),
+    ] = None,
 ) -> None:
     """Publish what an instrument sends to a socket or a serial port, or writes to files."""
-    check(kind, _settings.pairs(overrides), url).run(publish, stream)
+    check(kind, _settings.pairs(overrides), [url, *(more or ())]).run(publish, stream)

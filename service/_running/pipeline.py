@@ -45,6 +45,7 @@ _TYPES: dict[str, tuple[tuple[type, ...], str]] = {
     "port": ((int,), "a whole number"),
     "bind_input": ((bool,), "true or false"),
     "connect_output": ((bool,), "true or false"),
+    "url": ((str, list), "text in quotes, or a list of such"),
     "input": ((str, list), "an endpoint or a list of them"),
     "inputs": ((str, list), "a list of endpoints"),
 }
@@ -66,7 +67,9 @@ class Plan:
     @property
     def stage(self) -> int:
         """A source that keeps its place stops last, so that it hears how far its readers have come."""
-        keeps_place = self.role == "source" and self.options["url"].startswith(("file://", "folder://"))
+        keeps_place = self.role == "source" and _several(self.options["url"])[0].startswith(
+            ("file://", "folder://")
+        )
         return LAST_STAGE if keeps_place else ROLES[self.role].stage
 
     @property

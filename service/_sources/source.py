@@ -2,7 +2,7 @@
 
 import contextlib
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -12,6 +12,7 @@ from ...protocols._formats import text
 from ...protocols._formats.asterix import capture, is_asterix
 from ...protocols._outbox import TEMPORARY, Outbox
 from .. import _kinds
+from .._files.merging import check_mergeable
 from .._files.reading import FileSettings
 from .._running import delivery, pacing
 from .._running.part import LinkSettings, Part
@@ -30,6 +31,7 @@ from .network import TcpClient, TcpServer, Udp
 from .outlet import Outlet
 from .raw import RawParser, sample_type
 from .settings import SourceSettings
+from .several import Several, SharedOutlet
 from .tail import Tail
 from .text import TextParser
 
@@ -47,13 +49,21 @@ class Source:
     reading: FileSettings
     own: SourceSettings
     link: LinkSettings
+    others: "tuple[Source, ...]" = ()
+    """Further feeds of the same stream."""
 
     @classmethod
-    def checked(cls, name: str, url: str, values: Mapping[str, Any]) -> "Source":
+    def checked(cls, name: str, url: str, values: Mapping[str, Any], more: Sequence[str] = ()) -> "Source":
         """Opens nothing."""
         kind = _kinds.load(name)
         groups = _settings.split(values, kind.settings, FileSettings, SourceSettings, LinkSettings)
-        source = cls(kind, url, addresses.parse(url), *groups)
+        source = cls(
+            kind,
+            url,
+            addresses.parse(url),
+            *groups,
+            others=tuple(cls.checked(name, each, values) for each in more),
+        )
         if problem := source._problem():
             raise InputError(problem)
         return source
@@ -95,9 +105,13 @@ class Source:
                 outlet = Outlet(self.kind, self.settings, stream, publisher, part.metrics)
                 keeper = Keeper(part, publisher, outlet, bookmark)
             else:
-                outlet = Outlet(self.kind, self.settings, stream, part.publisher(publish), part.metrics)
+                sort = SharedOutlet if self.others else Outlet
+                outlet = sort(self.kind, self.settings, stream, part.publisher(publish), part.metrics)
                 outlet.publisher.marks_silences, keeper = True, None
-            loop = self._files(part, outlet, keeper) if keeper and bookmark else self._live(part, outlet)
+            if isinstance(outlet, SharedOutlet):
+                loop = Several(outlet, [partial(each._live, part) for each in (self, *self.others)])
+            else:
+                loop = self._files(part, outlet, keeper) if keeper and bookmark else self._live(part, outlet)
             part.ready(kind=self.kind.name, stream=stream, url=self.url, publish=publish)
             try:
                 with contextlib.closing(loop):
@@ -132,6 +146,10 @@ class Source:
 
     def _problem(self) -> str | None:
         own, reading, scheme = self.own, self.reading, self.address.scheme
+        if self.others:
+            check_mergeable(self.kind, "feed")
+            if any(each.address.scheme in ("file", "folder", "stdin") for each in (self, *self.others)):
+                return "Several feeds must be sockets or serial ports. For files, use `samplewise process`."
         packets = own.packet_bytes or own.counter_bytes
         if scheme in ("gnuradio", "folder") and (own.format or packets):
             return f"format, packet_bytes and counter_bytes do not apply to {scheme}://. Leave them out."

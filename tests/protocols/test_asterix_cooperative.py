@@ -11,7 +11,6 @@ from tests.asterix_support import block, joined
 from tests.protocols.test_asterix_values import NM, item, number, parse, quantity, random_compound, text
 
 
-
 def edition(name):
     import asterix.generated as generated
 
@@ -153,7 +152,7 @@ def test_cat002_completes_the_time_of_cat001_also_over_midnight():
     north = edition("002_1_1").create(
         [edition("002_1_1").cv_record.create({"010": 7, "000": 1, "030": 86_000 * 128, "041": 5 * 128})]
     )
-    times = [85_999, 86_010, 86_020, 86_200, 86_399, 1, 86_399.5, 2, 100, 300, 500, 600]
+    times = [85_999, 86_010, 86_020, 86_200, 86_399, 1, 86_399.5, 2, 100, 200, 400, 600]
     data = plot(times[0]) + north.unparse().to_bytes() + b"".join(map(plot, times[1:]))
     blocks = Decoder().datagrams([data])
     assert joined(blocks)["time_s"].tolist() == times

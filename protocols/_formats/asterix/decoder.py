@@ -56,6 +56,7 @@ class Decoder:
         self._scalars: dict[int, dict[str, float]] = {}
         self._sensor = -1
         self._polar: bool | None = None
+        self._multilateration = False
         self._rest = b""
         self._ticks: dict[int, int] = {}  # The time of day of each radar that sends CAT001.
         self._completed: dict[int, float] = {}  # The times of the present records of CAT001, by row.
@@ -143,7 +144,9 @@ class Decoder:
         ]
 
     def _columns(self, data: bytes, reports: list[Record], sensors: list[int]) -> Plots:
-        found = columns(data, reports, self._polar is not False) | {"sensor": np.array(sensors, np.int64)}
+        found = columns(
+            data, reports, self._polar is True or (self._polar is None and not self._multilateration)
+        ) | {"sensor": np.array(sensors, np.int64)}
         if self._completed:
             found["time_s"][list(self._completed)] = list(self._completed.values())
         return found
@@ -171,7 +174,9 @@ class Decoder:
                 if "message_type" in offsets and data[start + offsets["message_type"]] != _TARGET_REPORT:
                     continue
             # The first position settles the form, so that a stream keeps the same columns.
-            if self._polar is None and ("polar" in offsets or "cartesian" in offsets):
+            if category == 20:
+                self._multilateration = True
+            elif self._polar is None and ("polar" in offsets or "cartesian" in offsets):
                 self._polar = "polar" in offsets
             if (scalars := self._scalars.get(sensor, nothing)) != current:
                 runs.append((len(reports), current := scalars))

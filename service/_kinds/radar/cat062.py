@@ -12,7 +12,7 @@ from .settings import RadarSettings
 
 _SENT = (
     *("time_s", "track", "status", "x_m", "y_m", "vx_m_s", "vy_m_s", "latitude_deg", "longitude_deg"),
-    *("address", "mode_3a", "callsign", "flight_level", "last"),
+    *("address", "mode_3a", "callsign", "flight_level", "last", "sensors"),
 )
 
 

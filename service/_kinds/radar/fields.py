@@ -8,10 +8,13 @@ from .settings import PERIODS_S
 FIELDS = (
     Field("range_m", "samples"),
     Field("x_m", "samples", aliases=("east",)),
+    Field("latitude_deg", "samples", aliases=("lat",)),
+    Field("longitude_deg", aliases=("lon", "long", "lng")),
     Field("azimuth_deg", aliases=("bearing",)),
     Field("y_m", aliases=("north",)),
     Field("time_s", aliases=("timestamp", "t")),
     *map(Field, ("scan", "amplitude", "flight_level", "sensor", "mode_3a", "address")),
+    *map(Field, ("feed", "category", "sensor_latitude_deg", "sensor_longitude_deg")),
     *map(Field, ("radial_speed_m_s", "sensor_x_m", "sensor_y_m", "sensor_heading_deg")),
     *map(Field, ("no_detection", "test_target")),
     Field("callsign", "other"),
@@ -36,7 +39,24 @@ COUNTED = {
     "test_target": "Simulated, test and monitor reports left out (the setting `test_targets` keeps them)",
     "refused_tracks": "New tracks refused because there were max_tracks",
 }
+FUSION_COUNTED = {
+    "wild": "Reports too far from their track to be used",
+    "unfused": "Plots that their sensor had tracked too late for the picture",
+    "plots_set_aside": "Plots of sensors that are set aside",
+    "too_many_sensors": "Plots refused because there were 52 sensors already",
+}
+BIAS_NAMES = ("azimuth_deg", "range_m", "x_m", "y_m", "time_s")
+LEARNT_NAMES = (
+    "scan_period_s",
+    "range_std_m",
+    "azimuth_std_deg",
+    "detection_probability",
+    "clutter_per_scan",
+)
 NOTICES = {
+    **dict.fromkeys(FUSION_COUNTED, Notice()),
+    **dict.fromkeys(("set_aside", "at_odds"), Notice(growth=1.01)),
+    **dict.fromkeys(("taken_back", "unseen", "own_rates"), Notice("info", growth=1.01)),
     **dict.fromkeys(COUNTED, Notice()),
     # Each of the first ten or so is told, and then ever fewer.
     **dict.fromkeys(("new_period", "clock_jump", "outage"), Notice(growth=1.1)),
@@ -50,19 +70,29 @@ NOTICES = {
 _TRACKS = {
     **{name: [float] for name in ("time_s", "x_m", "y_m", "vx_m_s", "vy_m_s", "existence", "flight_level")},
     **{name: [float] for name in ("latitude_deg", "longitude_deg", "extent_m")},
-    **{name: [int] for name in ("track", "plot", "address", "mode_3a")},
+    **{name: [int] for name in ("track", "plot", "address", "mode_3a", "sensors", "held_by")},
     **{name: [str] for name in ("status", "models", "callsign")},
     **{name: [bool] for name in ("approximate", "last")},
     "covariance": [[[float]]],
     "model_probability": [[float]],
 }
+_SENSORS = {
+    **{name: [str] for name in ("name", "status")},
+    **{name: [float] for name in ("time_s", "x_m", "y_m")},
+    **{name: [int] for name in ("plots", "set_aside")},
+    **{name: [float] for name in (*LEARNT_NAMES, "position_std_m")},
+    **{name.replace("_", part): [float] for name in BIAS_NAMES for part in ("_bias_", "_bias_std_")},
+    "unseen": [str],
+}
 OUTPUTS = {
+    "sensors": _SENSORS,
     "estimates": _TRACKS,
     "picture": {
         "tracks": _TRACKS,
-        "plots": {"time_s": [float], "x_m": [float], "y_m": [float], "plot": [int]},
+        "plots": {"time_s": [float], "x_m": [float], "y_m": [float], "plot": [int], "sensor": [int]},
+        "sensors": _SENSORS,
         "range_only": bool,
-        "counts": dict.fromkeys(COUNTED, int),
+        "counts": dict.fromkeys(COUNTED | FUSION_COUNTED, int),
         **dict.fromkeys(("time_s", "clutter_per_scan", "scan_period_s", "detection_probability"), float),
         **dict.fromkeys(("range_std_m", "azimuth_std_deg", "acceleration_m_s2"), float),
     },

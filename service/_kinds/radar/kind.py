@@ -12,7 +12,7 @@ from ....protocols import InputError
 from ....protocols._formats.asterix import Decoder, is_asterix
 from ....protocols._formats.table import Table, canonical
 from ...kinds import _fields
-from ...kinds._adapter import Adapter, Sink
+from ...kinds._adapter import Adapter, Listing, Sink
 from ...kinds._contract import Block, Columns, Estimator
 from .cat062 import Cat062
 from .fields import FIELDS, MARKS, NOTICES, OUTPUTS, POSITIONS
@@ -23,7 +23,10 @@ from .simulator import RadarScene, simulate
 if TYPE_CHECKING:
     from ..._display.view import View
 
-_NEEDED = "A radar table needs time_s with range_m and azimuth_deg, or x_m and y_m, or range_m alone."
+_NEEDED = (
+    "A radar table needs time_s with range_m and azimuth_deg, or x_m and y_m, or range_m alone, "
+    "or latitude_deg and longitude_deg."
+)
 
 
 class Radar(Adapter):
@@ -34,15 +37,20 @@ class Radar(Adapter):
     scene_duration_s = 240.0
     sinks = {".ast": Cat062}
     fields, outputs, notices = FIELDS, OUTPUTS, NOTICES
+    tables = {"sensors": Listing("sensors", lambda found: {name: found[name] for name in OUTPUTS["sensors"]})}
     checked_blocks = 200
 
     def build(self, settings: RadarSettings) -> Estimator:
-        from .estimator import RadarEstimator
+        from .fusion.stream import Stream
 
-        return RadarEstimator(self, settings)
+        return Stream(self, settings)
 
     def warm(self, settings: RadarSettings) -> None:
-        estimator = self.build(settings)
+        if settings.fuse:
+            picture = self.build(settings)
+            picture.feed({"time_s": [0.0, 1.0], "x_m": [0.0, 1.0], "y_m": 0.0, "address": 1})
+            picture.finish()
+        estimator = self.build(settings.model_copy(update={"fuse": False}))
         for time_s in range(3):
             estimator.feed({"time_s": time_s, "x_m": [1.0, 2.0, 4.0], "y_m": 0.0, "scan_complete": True})
 
@@ -68,17 +76,21 @@ class Radar(Adapter):
         if "x_m" in block and "y_m" in block and "azimuth_deg" not in block:
             block.pop("range_m", None)
         placed = block.keys() & POSITIONS
+        located = block.keys() >= {"latitude_deg", "longitude_deg"}
         if not placed and block.keys() & MARKS:
             return block
         if "time_s" not in block or not (
-            placed == {"range_m"} or placed >= {"range_m", "azimuth_deg"} or placed >= {"x_m", "y_m"}
+            located
+            or placed == {"range_m"}
+            or placed >= {"range_m", "azimuth_deg"}
+            or placed >= {"x_m", "y_m"}
         ):
             raise InputError(f"{_NEEDED} The columns are: {', '.join(table.names) or 'not named'}.")
         if placed == {"range_m"} and (
             odd := [n for n in table.names if re.match("az|bear|theta", canonical(n))]
         ):
             raise InputError(f"Column {odd[0]!r} has no known unit. Name it azimuth_deg or azimuth_rad.")
-        if (position := table.find("address")) is not None:
+        if (position := table.find("address", "mmsi", "icao24", "icao")) is not None:
             block["address"] = _addresses(table.columns[position])
         if (position := table.find("callsign")) is not None:
             column = table.columns[position]
@@ -128,6 +140,11 @@ class Radar(Adapter):
             "mode_3a": whole("mode_3a"),
             "callsign": np.asarray(estimates["callsign"], str),
             **real("flight_level", "latitude_deg", "longitude_deg", "extent_m"),
+            **{
+                name: np.asarray(estimates[name], np.int64)
+                for name in ("sensors", "held_by")
+                if name in estimates
+            },
         }
 
     def simulate(self, scene: RadarScene) -> Iterator[tuple[Block, Columns]]:

@@ -2,9 +2,10 @@
 
 from typing import Literal, Self
 
-from pydantic import model_validator
+from pydantic import field_validator, model_validator
 
 from ...kinds._settings import Settings, setting
+from .fusion.names import parse_sites
 
 MAX_PLOTS = 20_000
 MAX_TRACKS = 10_000
@@ -72,11 +73,30 @@ class RadarSettings(Settings):
     test_targets: bool = setting(
         False, "Track the reports that are flagged as simulated, test or monitor too."
     )
+    fuse: bool = setting(
+        False, "Let all sensors of the stream feed one set of tracks. Otherwise one is followed."
+    )
+    sites: str | None = setting(
+        None,
+        "With `fuse`, where sensors stand: `SENSOR=LATITUDE,LONGITUDE[,HEIGHT];...`. Unset: from the feeds.",
+    )
+
+    @field_validator("sites")
+    @classmethod
+    def _readable(cls, text: str | None) -> str | None:
+        parse_sites(text)
+        return text
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         if (self.site_latitude_deg is None) != (self.site_longitude_deg is None):
             raise ValueError("Set both site_latitude_deg and site_longitude_deg, or neither")
+        if self.fuse and self.sensor is not None:
+            raise ValueError("Set fuse, which takes all sensors, or sensor, which picks one, but not both")
+        if self.sites and not self.fuse:
+            raise ValueError(
+                "sites is for fuse=true. For one radar, set site_latitude_deg and site_longitude_deg"
+            )
         if self.position_std_m and (self.range_std_m or self.azimuth_std_deg):
             raise ValueError("Set position_std_m, or range_std_m and azimuth_std_deg, but not both")
         return self

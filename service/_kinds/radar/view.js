@@ -4,6 +4,7 @@
 import { BLUE, EDGE, GREY, ORANGE, PURPLE, WHITE, YELLOW } from "./colours.js";
 import { rem, View } from "./plot.js";
 import { extent, Limits } from "./scale.js";
+import { holders, Sensors } from "./sensors.js";
 import { clock, describe, element, figures, fixed, whole, write } from "./text.js";
 import { details, speed, TrackTable } from "./tracks.js";
 
@@ -58,6 +59,7 @@ export class RadarView extends View {
       text_alpha: 0.7,
     });
     this.setPlots = plot.dots(GREY, 3, { marker: "square" });
+    this.sensors = new Sensors(this, plot);
     this.setTrails = plot.line(BLUE, { line_width: 1, line_alpha: 0.7, line_join: "bevel" });
     this.setEllipses = plot.line(YELLOW, { line_width: 1, line_alpha: 0.8 });
     this.setVectors = plot.line(WHITE, { line_width: 1 });
@@ -115,24 +117,29 @@ export class RadarView extends View {
     const window = this.#frameThe(facts.range_only, at, plots, trails);
     this.#drawing = false;
     this.#drawRings(facts.range_only ? null : window);
-    this.setPlots(...plots);
+    this.setPlots(...(tables.sensors ? [[], []] : plots));
+    this.sensors.show(tables.sensors, tables.sensors ? plots : [[], []], tables.plots.sensor);
     this.#drawTrails(tables.trails.track, trails, window);
     this.#drawTracks(tracks, at, window, facts.range_only);
     this.#drawLabels(tracks, at, window);
     this.trackTable.show(tracks, this.#selected);
     this.#drawDetails(tracks, facts.range_only);
     const count = (status) => tracks.status.filter((each) => each === status).length;
-    return [
-      ["Radar time", clock(facts.time_s)],
-      ["Confirmed tracks", whole(count("confirmed"))],
-      ["Coasting / tentative", `${whole(count("coasting"))} / ${whole(count("tentative"))}`],
-      ["Plots in last scan", whole(facts.plots)],
+    const learnt = [
       ["False plots a scan", fixed(facts.clutter_per_scan, 1)],
       [
         "Detection",
         fixed(facts.detection_probability === null ? NaN : 100 * facts.detection_probability, 0, "%"),
       ],
       ["Scan period", figures(facts.scan_period_s, "s")],
+    ];
+    const inUse = tables.sensors?.status.filter((each) => each === "in use");
+    return [
+      ["Radar time", clock(facts.time_s)],
+      ["Confirmed tracks", whole(count("confirmed"))],
+      ["Coasting / tentative", `${whole(count("coasting"))} / ${whole(count("tentative"))}`],
+      ["Plots in last scan", whole(facts.plots)],
+      ...(inUse ? [["Sensors in use", whole(inUse.length)]] : learnt),
     ];
   }
 
@@ -299,7 +306,9 @@ export class RadarView extends View {
     const name =
       i < 0 ? `Track ${this.#selected} has ended` : `Track ${this.#selected}  ${tracks.callsign[i]}`;
     write(this.details.querySelector("h3"), this.#selected === null ? "Click a track for its details" : name);
-    describe(list, i < 0 ? [] : details(tracks, i, rangeOnly));
+    const { sensors } = this.frame.tables;
+    const held = i >= 0 && sensors && ["Held by", holders(tracks.held_by[i], sensors)];
+    describe(list, i < 0 ? [] : [...details(tracks, i, rangeOnly), held]);
   }
 
   #select(track) {

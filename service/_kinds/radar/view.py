@@ -8,6 +8,7 @@ import numpy as np
 
 from ..._display.frames import Frame, Table
 from ..._display.view import Body, View, columns, number, numbers
+from .fields import OUTPUTS
 
 _PLACE = ("track", "time_s", "x_m", "y_m")
 _DETAIL = ("existence", "flight_level", "address", "mode_3a", "latitude_deg", "longitude_deg")
@@ -27,11 +28,16 @@ class RadarView(View):
         self._facts: dict[str, Any] = {}
         self._tracks: Table = {}
         self._plots: Table = {}
+        self._sensors: Table = {}
         self._past: deque[tuple[float, np.ndarray]] = deque(maxlen=_TRAIL_SCANS)
 
     def take(self, what: str, body: Body) -> None:
         tracks, time_s = _tracks(body["tracks"]), float(body["time_s"])
-        self._plots = columns(body["plots"], ("x_m", "y_m"), ("time_s",))
+        sensors = _sensors(body["sensors"]) if body.get("sensors") else {}
+        if sensors:
+            tracks = {**tracks, **columns(body["tracks"], ("track",), ("held_by",))}
+        self._plots = columns(body["plots"], ("x_m", "y_m"), ("time_s", "sensor") if sensors else ("time_s",))
+        self._sensors = sensors
         self._tracks = tracks
         self._facts = {key: number(body.get(key)) for key in _FACTS}
         self._facts.update(time_s=time_s, range_only=body.get("range_only") is True)
@@ -47,6 +53,7 @@ class RadarView(View):
         if not self._tracks:
             return None
         tables = {"tracks": self._tracks, "plots": _thinned(self._plots), "trails": self._trails()}
+        tables |= {"sensors": self._sensors} if self._sensors else {}
         return Frame({**self._facts, "plots": len(self._plots["x_m"])}, tables)
 
     def _trails(self) -> Table:
@@ -76,6 +83,14 @@ def _tracks(fields: Body) -> Table:
         chances = numbers(fields["model_probability"]).reshape(count, -1)
         tracks["model"] = np.array(fields["models"], "U16", ndmin=1)[chances.argmax(axis=1)]
     return tracks
+
+
+def _sensors(fields: Body) -> Table:
+    measured = [name for name, shape in OUTPUTS["sensors"].items() if shape != [str]]
+    sensors = columns(fields, ("x_m", "y_m"), measured)
+    for name in "name", "status", "unseen":
+        sensors[name] = np.broadcast_to(np.array(fields.get(name, ""), "U40"), len(sensors["x_m"]))
+    return sensors
 
 
 def _thinned(plots: Table) -> Table:

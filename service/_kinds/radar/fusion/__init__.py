@@ -1,0 +1,1 @@
+"""Several sensors in one picture, and sensors that do not scan."""
