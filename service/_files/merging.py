@@ -14,7 +14,7 @@ from .reading import Missing
 
 Item = tuple[str, Block] | Missing
 
-FEED = "feed"
+FEED = "feed_number"
 """The field that says from which file or connection, counted from 1, a block came."""
 _DAY_S = 86_400.0
 _LEAD_S = 0.5

@@ -92,7 +92,11 @@ def figure_airport():
             [np.broadcast_to(block.get(name, np.nan), len(block["time_s"])) for block in blocks]
         )
 
-    times, address, feed = np.unwrap(column("time_s"), period=86_400), column("address"), column("feed")
+    times, address, feed = (
+        np.unwrap(column("time_s"), period=86_400),
+        column("address"),
+        column("feed_number"),
+    )
     rows = taken(result.rows, result.rows["plot"] >= 0)
     holder = np.full(len(times), -1)
     holder[rows["plot"]] = rows["track"]

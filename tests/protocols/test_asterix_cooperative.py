@@ -98,7 +98,7 @@ def test_random_records_with_every_item(name):
     decoded = decoder.decode(b"".join(blocks[k] for k in possible))
     assert len(decoded["time_s"]) == len(possible) > 60
     assert_rows(decoded, [rows[k] for k in possible])
-    assert set(decoded["category"]) == {category} and not decoder.counts
+    assert set(decoded["asterix_category"]) == {category} and not decoder.counts
 
 
 @pytest.mark.parametrize(

@@ -155,9 +155,9 @@ def test_ads_b_shows_where_a_radar_really_stands():
     block, _ = seen_by([Radar(0, 0, 4.0, 0.4, clutter=5)], traffic)
     radar = {name: block[name] for name in ("time_s", "range_m", "azimuth_deg")} | {
         "sensor": 7,
-        "category": 48,
+        "asterix_category": 48,
     }
-    ads_b = geographic(reports(traffic, [1.0] * 8)) | {"sensor": 7, "category": 21}
+    ads_b = geographic(reports(traffic, [1.0] * 8)) | {"sensor": 7, "asterix_category": 21}
     wrong = [float(each[0]) for each in locate(ORIGIN, np.array([80.0]), np.array([0.0]))]
     result = run(together(radar, ads_b), fuse=True, sites="7/48={},{}".format(*wrong))
     assert result.sensors["name"].tolist() == ["7/21", "7/48"] and result.sensors["unseen"][1] in ("", "time")
@@ -266,14 +266,23 @@ def test_without_fuse_a_radar_is_followed_whatever_else_is_in_its_feed():
     block, _, traffic = small_scene(Radar(0, 0, 4.0))
     radar = {name: block[name] for name in ("time_s", "range_m", "azimuth_deg")} | {
         "sensor": 7,
-        "category": 48,
+        "asterix_category": 48,
     }
-    ads_b = geographic(reports(traffic, [2.0] * 8)) | {"sensor": 7, "category": 21}
+    ads_b = geographic(reports(traffic, [2.0] * 8)) | {"sensor": 7, "asterix_category": 21}
     ads_b["time_s"] = ads_b["time_s"] - 3
     alone, mixed = run(radar), run(together(radar, ads_b))
     for name in "time_s", "track", "x_m":
         np.testing.assert_array_equal(mixed.rows[name], alone.rows[name])
     assert mentions(mixed, "other radars", f": {len(ads_b['time_s'])}.")
+
+
+def test_other_columns_beside_one_radars_plots_change_nothing():
+    block, _, _ = small_scene(Radar(0, 0, 4.0), duration_s=40)
+    block["range_m"][0] = np.nan
+    remarks = {name: np.full(len(block["time_s"]), "n/a 1") for name in ("lat", "icao", "category", "feed")}
+    np.testing.assert_array_equal(
+        service.run("radar", block | remarks)["x_m"], service.run("radar", block)["x_m"]
+    )
 
 
 @pytest.mark.parametrize("scene", ["fused", "own rates"])

@@ -51,7 +51,7 @@ def test_files_merge_over_midnight_and_past_a_stray_time():
     blocks = [block for _, block in merged(RADAR, ["a", "b"], [*blocks, iter([("samples", files[1])])])]
     order = np.concatenate([block["true"] for block in blocks])
     assert sorted(order) == sorted(np.concatenate(times)) and (np.maximum.accumulate(order) - order).max() < 2
-    assert sum(len(block["true"]) for block in blocks if block["feed"] == 2) == len(times[1])
+    assert sum(len(block["true"]) for block in blocks if block["feed_number"] == 2) == len(times[1])
 
 
 def test_one_source_reads_several_feeds(processes, tmp_path):
@@ -66,7 +66,7 @@ def test_one_source_reads_several_feeds(processes, tmp_path):
         heard.expect(0, 1)
         send_datagrams(ports[0], second[:-9], third)
         heard.expect(("gap", None), 4, 5)
-        assert [body["feed"] for body in heard.bodies if "address" in body] == [2, 1]
+        assert [body["feed_number"] for body in heard.bodies if "address" in body] == [2, 1]
         assert source.stop() == 0
     with pytest.raises(InputError, match="sockets or serial ports"):
         Source.checked("radar", urls[0], {}, ["file://plots.ast"])

@@ -100,7 +100,7 @@ def columns(data: bytes, records: Sequence[Record], polar: bool) -> dict[str, np
         "radial_speed_m_s": np.where(has["doppler"] & (doppler >= 0), doppler << 6 >> 54, np.nan),
         "no_detection": unseen | ended,
         "test_target": descriptor & test > 0,
-        "category": category.astype(np.uint8),
+        "asterix_category": category.astype(np.uint8),
     }
 
 

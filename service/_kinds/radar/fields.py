@@ -14,7 +14,7 @@ FIELDS = (
     Field("y_m", aliases=("north",)),
     Field("time_s", aliases=("timestamp", "t")),
     *map(Field, ("scan", "amplitude", "flight_level", "sensor", "mode_3a", "address")),
-    *map(Field, ("feed", "category", "sensor_latitude_deg", "sensor_longitude_deg")),
+    *map(Field, ("feed_number", "asterix_category", "sensor_latitude_deg", "sensor_longitude_deg")),
     *map(Field, ("radial_speed_m_s", "sensor_x_m", "sensor_y_m", "sensor_heading_deg")),
     *map(Field, ("no_detection", "test_target")),
     Field("callsign", "other"),
@@ -26,6 +26,7 @@ FIELDS = (
     Field("site_height_m", "scalar", limits=(-40_000, 40_000)),
 )
 POSITIONS = frozenset(("range_m", "azimuth_deg", "x_m", "y_m"))
+GEOGRAPHIC = frozenset(("latitude_deg", "longitude_deg", "sensor_latitude_deg", "sensor_longitude_deg"))
 MARKS = frozenset(("now_s", "scan_complete"))
 
 COUNTED = {

@@ -15,7 +15,7 @@ from ...kinds import _fields
 from ...kinds._adapter import Adapter, Listing, Sink
 from ...kinds._contract import Block, Columns, Estimator
 from .cat062 import Cat062
-from .fields import FIELDS, MARKS, NOTICES, OUTPUTS, POSITIONS
+from .fields import FIELDS, GEOGRAPHIC, MARKS, NOTICES, OUTPUTS, POSITIONS
 from .plot import PlanView
 from .settings import RadarSettings
 from .simulator import RadarScene, simulate
@@ -71,8 +71,11 @@ class Radar(Adapter):
         return _read_asterix(path) if is_asterix(path) else None
 
     def from_table(self, table: Table, settings: RadarSettings) -> Block:
-        plain = (field for field in FIELDS if field.role in ("samples", "column") and field.name != "address")
-        block: dict[str, Any] = _fields.columns(table, plain)
+        plain = [field for field in FIELDS if field.role in ("samples", "column") and field.name != "address"]
+        block: dict[str, Any] = _fields.columns(table, (f for f in plain if f.name not in GEOGRAPHIC))
+        # Beside the plots of one radar, columns of latitudes or ships' numbers are only remarks.
+        if wide := settings.fuse or not block.keys() & POSITIONS:
+            block |= _fields.columns(table, (f for f in plain if f.name in GEOGRAPHIC))
         if "x_m" in block and "y_m" in block and "azimuth_deg" not in block:
             block.pop("range_m", None)
         placed = block.keys() & POSITIONS
@@ -90,7 +93,7 @@ class Radar(Adapter):
             odd := [n for n in table.names if re.match("az|bear|theta", canonical(n))]
         ):
             raise InputError(f"Column {odd[0]!r} has no known unit. Name it azimuth_deg or azimuth_rad.")
-        if (position := table.find("address", "mmsi", "icao24", "icao")) is not None:
+        if (position := table.find("address", *("mmsi", "icao24", "icao") * wide)) is not None:
             block["address"] = _addresses(table.columns[position])
         if (position := table.find("callsign")) is not None:
             column = table.columns[position]

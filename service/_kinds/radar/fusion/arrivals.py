@@ -16,8 +16,8 @@ _TOLD = {
     "site_longitude": ("sensor_longitude_deg", "site_longitude_deg"),
     "site_height": ("site_height_m",),
     "period": ("scan_period_s",),
-    "category": ("category",),
-    "feed": ("feed",),
+    "category": ("asterix_category",),
+    "feed": ("feed_number",),
 }
 # `placed`: it came with the sensor's x and y. `addressed`: its target reports itself. A `mark` is no plot: it
 # says that a scan is `complete`, or that its `time` has come.

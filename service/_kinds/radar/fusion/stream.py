@@ -12,6 +12,7 @@ from .....kernels.radar._entry import REPORT, column
 from ....kinds import Output
 from ....kinds._contract import Block
 from ..estimator import RadarEstimator
+from ..fields import POSITIONS
 from ..migrations import from_version_1
 from ..plots import parse
 from ..settings import RadarSettings
@@ -30,7 +31,7 @@ def _from_version_1(old: dict[str, Any], settings: RadarSettings) -> dict[str, A
     return (
         from_version_1(old, settings)
         | unwatched
-        | {"fused": False, "centre": None, "feed": None, "foreign": 0}
+        | {"fused": False, "centre": None, "feed_number": None, "foreign": 0}
     )
 
 
@@ -64,14 +65,18 @@ class Stream(RadarEstimator):
         return self._centre
 
     def take(self, block: Block, what: str) -> list[Output]:
-        if self.settings.fuse or not ("category" in block or "feed" in block or "latitude_deg" in block):
+        if self.settings.fuse or not (
+            "asterix_category" in block or "feed_number" in block or "latitude_deg" in block
+        ):
             return self._to_picture(block) if self._centre else self._to_scanner(block)
         count = self._kind.count(block)  # pyright: ignore[reportAttributeAccessIssue]
-        category, feed = (np.broadcast_to(block.get(name, np.nan), count) for name in ("category", "feed"))
+        category, feed = (
+            np.broadcast_to(block.get(name, np.nan), count) for name in ("asterix_category", "feed_number")
+        )
         unscanned = (category == 20) | (category == 21)
         if "latitude_deg" in block:
             unplaced = np.isnan(block.get("range_m", np.nan)) & np.isnan(block.get("x_m", np.nan))
-            unscanned |= unplaced & (np.isnan(category) | ~np.isnan(block["latitude_deg"]))
+            unscanned |= unplaced & (POSITIONS.isdisjoint(block) | ~np.isnan(block["latitude_deg"]))
         if self.settings.sensor is not None:
             feed = np.full(count, np.nan)
         edges = np.flatnonzero(np.diff(unscanned) | (np.diff(np.nan_to_num(feed)) != 0)) + 1
@@ -134,7 +139,7 @@ class Stream(RadarEstimator):
         rows, centre = self._tracker.end_all(), self._fuse()
         centre.take(
             self._rhythm.block()
-            | {name: np.ravel(block[name])[0] for name in block.keys() & {"sensor", "feed"}},
+            | {name: np.ravel(block[name])[0] for name in block.keys() & {"sensor", "feed_number"}},
             0,
         )
         centre.pause(np.inf)
@@ -181,7 +186,7 @@ _OF_SCANS = {
     "scan",
     "scan_complete",
     "scan_period_s",
-    "category",
+    "asterix_category",
     "sensor_x_m",
     "sensor_heading_deg",
 }
