@@ -199,7 +199,7 @@ def test_streams_are_limited_and_a_silent_one_makes_room():
 def real_messages():
     made = {
         f"{kind}/a/{output.what}": output.fields
-        for kind, blocks in {"oct": 3, "radar": 80, "rass": 9, "sodar": 9, "gyro": 600}.items()
+        for kind, blocks in {"oct": 3, "radar": 240, "rass": 9, "sodar": 9, "gyro": 600}.items()
         for output in outputs(kind, blocks)
     }
     status = {"state": "running", "processed_samples": 1, "latency_ms": {"p50": 1}, "error": None}

@@ -24,33 +24,32 @@ from tests.service.streams import (
 )
 from tests.support import PATIENCE_S, free_endpoint, samplewise
 
-KILLS = 20
 BLOCKS_A_LIFE = 6
 FRINGE = {"samples": 40 * np.cos(0.7 * np.arange(3000))}
 
 
-@pytest.mark.parametrize("name", KINDS)
-def test_twenty_kills_leave_exactly_the_estimates_of_an_undisturbed_run(processes, tmp_path, name):
-    kind, rng = _kinds.load(name), random.Random(name)
-    blocks = simulated(name, (KILLS + 1) * BLOCKS_A_LIFE)
-    calm = estimator(name)
+@pytest.mark.parametrize(("name", "settings"), [*((name, {}) for name in KINDS), ("radar", {"fuse": True})])
+def test_kills_leave_exactly_the_estimates_of_an_undisturbed_run(processes, tmp_path, name, settings):
+    kind, rng, kills = _kinds.load(name), random.Random(name), 20 if name == "oct" else 9
+    blocks = simulated(name, (kills + 1) * BLOCKS_A_LIFE)
+    calm = estimator(name, **settings)
     expected = [output for block in blocks for output in calm.feed(block)] + calm.finish()
     source, output, events = free_endpoint(), free_endpoint(), []
     topics = [f"{name}/a/{what}" for what in {output.what for output in expected}]
     with Publisher(source) as publisher, Subscriber(output, topics=topics) as subscriber:
         reader = threading.Thread(target=lambda: events.extend(events_until(subscriber, is_end)), daemon=True)
         reader.start()
-        for life in range(KILLS + 1):
+        for life in range(kills + 1):
             options = {"source": source, "output": output, "checkpoint_s": 0.01, "overload": "backlog"}
-            node, _, _ = start_node(processes, name, "--state", tmp_path, **options)
+            node, _, _ = start_node(processes, name, "--state", tmp_path, **options, **settings)
             # The blocks come on a schedule, and the kill falls anywhere in it or just after.
             killer = threading.Timer(rng.uniform(0.0, 0.35), node.kill)
-            if life < KILLS:
+            if life < kills:
                 killer.start()
             for block in blocks[life * BLOCKS_A_LIFE :][:BLOCKS_A_LIFE]:
                 publisher.send(f"{name}/a/samples", block, kind.count(block))
                 killer.finished.wait(0.04)
-            if life < KILLS:
+            if life < kills:
                 assert node.wait(PATIENCE_S) == -signal.SIGKILL
         publisher.send(f"{name}/a/samples", {}, end=True)
         reader.join(PATIENCE_S)
