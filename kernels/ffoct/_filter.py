@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._jit import kernel
-from .._lanes import WIDTH, Lanes, count, greater, inner, load, magnitude, outer, root, spread, store, where
+from .._lanes import WIDTH, Lanes, count, greater, inner, load, magnitude, root, spread, store, where
 from ._windows import KEPT, OVERLAP
 
 # The rows of a tile of `live`: three sums for each open window, the last two phasors, and these.
@@ -23,6 +23,9 @@ _BATCH = 64
 """Tiles whose pixels are converted to float32 together: enough for the processor to fetch ahead."""
 _ROW = (_BATCH + 1) * WIDTH
 """The spare tile keeps a pixel's frames from competing for one set of the cache."""
+
+Sums = tuple[Lanes, Lanes, Lanes]
+"""Of one window: its phasor's two parts, and the mean."""
 
 
 class Plan(NamedTuple):
@@ -61,41 +64,53 @@ def advance(plan: Plan, frames: np.ndarray, pixels: Pixels, first_tile: int, sto
 
 
 @inner
-def _three(array: np.ndarray, at: int) -> tuple[Lanes, Lanes, Lanes]:
+def _three(array: np.ndarray, at: int) -> Sums:
     return load(array, at), load(array, at + WIDTH), load(array, at + 2 * WIDTH)
 
 
 @inner
-def _put_three(array: np.ndarray, at: int, sums: tuple[Lanes, Lanes, Lanes]) -> None:
+def _put_three(array: np.ndarray, at: int, sums: Sums) -> None:
     store(array, at, sums[0])
     store(array, at + WIDTH, sums[1])
     store(array, at + 2 * WIDTH, sums[2])
 
 
-@outer
+@inner
+def _added(sums: Sums, value: Lanes, weights: np.ndarray, at: int, column: int) -> Sums:
+    real, imaginary, mean = sums
+    return (
+        real + value * weights[at, column],
+        imaginary + value * weights[at, column + 1],
+        mean + value * weights[at, column + 2],
+    )
+
+
+@inner
 def _advance_tile(plan: Plan, batch: np.ndarray, column: int, pixels: Pixels, tile: int) -> None:
     live, base, weights = pixels.live, tile * LIVE_ROWS * WIDTH, plan.weights
-    top = load(live, base + TOP * WIDTH)
-    for at in range(len(plan.rows)):
-        top = greater(load(batch, at * _ROW + column), top)
-    store(live, base + TOP * WIDTH, top)
-    start = 0
+    top, start = load(live, base + TOP * WIDTH), 0
+    oldest, middle, newest = (
+        _three(live, base),
+        _three(live, base + 3 * WIDTH),
+        _three(live, base + 6 * WIDTH),
+    )
     for stretch in range(len(plan.stops)):
-        closes = stretch < len(plan.leaks)
-        for window in range(OVERLAP):
-            real, imaginary, mean = _three(live, base + 3 * window * WIDTH)
-            for at in range(start, plan.stops[stretch]):
-                value = load(batch, at * _ROW + column)
-                real += value * weights[at, 3 * window]
-                imaginary += value * weights[at, 3 * window + 1]
-                mean += value * weights[at, 3 * window + 2]
-            if closes and window == 0:
-                _close(plan, stretch, (real, imaginary, mean), pixels, tile)
-            else:
-                _put_three(live, base + 3 * (window - closes) * WIDTH, (real, imaginary, mean))
-        if closes:
-            _put_three(live, base + 3 * (OVERLAP - 1) * WIDTH, (spread(0.0), spread(0.0), spread(0.0)))
+        for at in range(
+            max(start, 0), plan.stops[stretch]
+        ):  # The compiler can then rule out a negative index.
+            value = load(batch, at * _ROW + column)
+            top = greater(value, top)
+            oldest = _added(oldest, value, weights, at, 0)
+            middle = _added(middle, value, weights, at, 3)
+            newest = _added(newest, value, weights, at, 6)
+        if stretch < len(plan.leaks):
+            _close(plan, stretch, oldest, pixels, tile)
+            oldest, middle, newest = middle, newest, (spread(0.0), spread(0.0), spread(0.0))
         start = plan.stops[stretch]
+    store(live, base + TOP * WIDTH, top)
+    _put_three(live, base, oldest)
+    _put_three(live, base + 3 * WIDTH, middle)
+    _put_three(live, base + 6 * WIDTH, newest)
 
 
 @inner
@@ -104,7 +119,7 @@ def _set(array: np.ndarray, at: int, mask: Lanes, value: Lanes) -> None:
 
 
 @inner
-def _close(plan: Plan, stretch: int, sums: tuple[Lanes, Lanes, Lanes], pixels: Pixels, tile: int) -> None:
+def _close(plan: Plan, stretch: int, sums: Sums, pixels: Pixels, tile: int) -> None:
     live, base, kept, home = pixels.live, tile * LIVE_ROWS * WIDTH, pixels.kept, tile * KEPT_ROWS * WIDTH
     window = plan.window + stretch
     real, imaginary = sums[0] - sums[2] * plan.leaks[stretch, 0], sums[1] - sums[2] * plan.leaks[stretch, 1]

@@ -112,13 +112,19 @@ def fit_pixels(tables: Tables, live: np.ndarray, kept: np.ndarray, start: int, f
                     _record(tables.factors, entries[at], values, fits, run + at)
                     break
                 entries[at] = _moved(entries[at], off)
-            pixel = start + run + at
-            fits[LEVEL, run + at] = kept[pixel // WIDTH, BACKGROUND, pixel % WIDTH]
+            tile, own = _home(start + run + at)
+            fits[LEVEL, run + at] = kept[tile, BACKGROUND, own]
+
+
+@inner
+def _home(pixel: int) -> tuple[int, int]:
+    """Its tile and its lane. Known not to be negative, they make cheaper indices."""
+    return max(pixel, 0) // WIDTH, max(pixel, 0) % WIDTH
 
 
 @inner
 def _guess(tables: Tables, live: np.ndarray, kept: np.ndarray, pixel: int) -> int:
-    tile, own = pixel // WIDTH, pixel % WIDTH
+    tile, own = _home(pixel)
     before = np.sqrt(kept[tile, 2, own] ** 2 + kept[tile, 3, own] ** 2)
     after = np.sqrt(kept[tile, 6, own] ** 2 + kept[tile, 7, own] ** 2)
     middle = tables.places[int(live[tile, WINDOW, own])] * _ENTRIES + _HALF
@@ -129,13 +135,13 @@ def _guess(tables: Tables, live: np.ndarray, kept: np.ndarray, pixel: int) -> in
 def _moved(entry: int, off: float) -> int:
     """The entry nearest to this far off, within a spacing and among the same window's."""
     steps = int(min(max(off, -_DENSITY), _DENSITY) + _DENSITY + 0.5) - _DENSITY if abs(off) < np.inf else 0
-    own = entry % _ENTRIES
-    return entry + min(max(steps, -own), _ENTRIES - 1 - own)
+    own = max(entry, 0) % _ENTRIES
+    return max(entry + min(max(steps, -own), _ENTRIES - 1 - own), 0)
 
 
 @inner
 def _project(tables: Tables, kept: np.ndarray, pixel: int, entry: int) -> Lanes:
-    tile, own, base = pixel // WIDTH, pixel % WIDTH, entry * _PARTS * WIDTH
+    (tile, own), base = _home(pixel), entry * _PARTS * WIDTH
     even, odd = spread(0.0), spread(0.0)
     for part in range(0, _PARTS, 2):
         even += load(tables.matrices, base + part * WIDTH) * kept[tile, part, own]

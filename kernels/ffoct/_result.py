@@ -161,9 +161,11 @@ def conclude(
 def sketch(pixels: Pixels, windows: Windows, places: np.ndarray, variance: float) -> np.ndarray:
     """Rough heights of some pixels while the scan runs: of those whose strongest window has been passed."""
     tile, own = np.divmod(places, WIDTH)
-    power, window = pixels.live[tile, POWER, own], pixels.live[tile, WINDOW, own]
-    before, after = (np.hypot(pixels.kept[tile, at, own], pixels.kept[tile, at + 1, own]) for at in (2, 6))
-    with np.errstate(all="ignore"):
-        place = window + _fit.LEAN * (after - before) / np.sqrt(power)
-    heights = np.interp(place, np.arange(len(centres := windows.centres())), centres)
-    return np.where((power > 16 * variance) & (window < windows.oldest - 1), heights, np.nan).astype("f4")
+    live, kept = (tile * rows.shape[1] * WIDTH + own for rows in (pixels.live, pixels.kept))
+    power, window = (pixels.live.take(live + at * WIDTH) for at in (POWER, WINDOW))
+    passed = (power > 16 * variance) & (window < windows.oldest - 1)
+    parts = pixels.kept.take(kept[passed] + WIDTH * np.array([[2], [3], [6], [7]])) ** 2
+    before, after = np.sqrt((parts[::2] + parts[1::2]) / power[passed])
+    heights, centres = np.full(places.shape, np.nan, np.float32), windows.centres()
+    heights[passed] = np.interp(window[passed] + _fit.LEAN * (after - before), range(len(centres)), centres)
+    return heights

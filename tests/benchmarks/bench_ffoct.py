@@ -94,7 +94,10 @@ def figure_speed():
     floats = frames.astype(np.float32)
     calls = {
         "`scipy.signal.hilbert` on the stack": lambda: by_hilbert(frames, 480),
-        "The same, two rows of pixels at a time": lambda: by_hilbert(frames, 2),
+        "The same in double precision": lambda: np.abs(hilbert(frames - frames.mean(axis=0), axis=0)).argmax(
+            0
+        ),
+        "In single precision, two rows of pixels at a time": lambda: by_hilbert(frames, 2),
         "`feed`, one core": lambda: feed(frames, threads=1),
         "`feed`, one core, a frame a call": lambda: feed(frames, 1, threads=1),
         "`feed`, one core, `float32` frames": lambda: feed(floats, threads=1),
