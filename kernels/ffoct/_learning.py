@@ -22,7 +22,7 @@ _ALIASES = 2 * np.pi * np.array([0, -1, 1, -2])
 def _shapes(taken: int) -> np.ndarray:
     """Smooth departures from a Gaussian, but for the lowest orders, which have a meaning of their own."""
     bumps = np.exp(-(((GRID[:, None] - np.linspace(-3.3, 3.3, 11)) / 0.66) ** 2) / 2)
-    known = np.linalg.qr(np.vander(GRID, taken) * _GAUSSIAN[:, None])[0]
+    known = np.linalg.qr(GRID[:, None] ** np.arange(taken) * _GAUSSIAN[:, None])[0]
     return np.linalg.svd(bumps - known @ (known.T @ bumps), full_matrices=False)[0][:, : 11 - taken]
 
 
