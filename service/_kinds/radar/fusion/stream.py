@@ -31,7 +31,7 @@ def _from_version_1(old: dict[str, Any], settings: RadarSettings) -> dict[str, A
     return (
         from_version_1(old, settings)
         | unwatched
-        | {"fused": False, "centre": None, "feed_number": None, "foreign": 0}
+        | {"fused": False, "centre": None, "feed": None, "foreign": 0}
     )
 
 
