@@ -13,34 +13,31 @@ of its two means is taken over the samples that are there. The two sorts are sum
 the whole ones are free of bias.
 """
 
+import contextlib
 import functools
 import math
+import mmap
 from typing import NamedTuple
 
 import numpy as np
 
-from ._phases import GULP, LEVEL, THINNING, TILE, take
+from ._phases import LEVEL, THINNING, TILE, take
 
 _MOST_LEVELS, _MOST_LAGS = 24, 32
 
 
 class Sums(NamedTuple):
-    """What has been gathered. All but `factors` and `strides` have the shape (channels, factors)."""
+    """What has been gathered."""
 
     factors: np.ndarray
     strides: np.ndarray
-    squares: np.ndarray
-    """Of the differences between neighbouring means, over the whole terms."""
-    terms: np.ndarray
-    bridged_squares: np.ndarray
-    bridged_terms: np.ndarray
-    excess: np.ndarray
-    """What the missing samples add to `bridged_squares`, for white noise of unit variance."""
+    table: np.ndarray
+    """(channels, 5, factors): the sums that `SQUARES` to `EXCESS` name."""
 
 
 @functools.lru_cache(maxsize=64)
-def _arrange(wanted: tuple[int, ...], reach: int, levels: int) -> tuple[np.ndarray, ...]:
-    """Each level's lags in groups; and the place, the factor and the stride of each sum.
+def _arrange(wanted: tuple[int, ...], reach: int, levels: int, channels: int) -> tuple[np.ndarray, ...]:
+    """Each level's lags in groups; and the flat places, the factor and the stride of each sum.
 
     A group is a lag, then the places of the sums at that lag, at twice and at four times it, or -1.
     """
@@ -48,14 +45,27 @@ def _arrange(wanted: tuple[int, ...], reach: int, levels: int) -> tuple[np.ndarr
     for index in range(levels):
         stride, least = THINNING**index, reach // THINNING if index else 0
         lags = sorted({lag for factor in wanted if least < (lag := round(factor / stride)) <= reach})
-        sums += [(index * _MOST_LAGS + k, lag * stride, stride) for k, lag in enumerate(lags)]
+        sums += [(index * channels * _MOST_LAGS + k, lag * stride, stride) for k, lag in enumerate(lags)]
         places, rows = {lag: k for k, lag in enumerate(lags)}, []
-        for lag in lags:
-            if lag in places:
-                own, twice = places.pop(lag), places.pop(2 * lag, -1)
-                rows.append([lag, own, twice, places.pop(4 * lag, -1) if twice >= 0 else -1])
+        for lag in reversed(lags):  # From the top, as the shorter lags are the ones that may be sampled.
+            own = []
+            while lag in places and len(own) < 3:
+                own, lag = [places.pop(lag), *own], lag / 2
+            if own:
+                rows.append([lags[own[0]], *own, -1, -1][:4])
         groups[index, : len(rows)] = np.reshape(rows, (-1, 4))
-    return groups, *np.array(sums, np.int64).reshape(-1, 3).T.copy()
+    places, factors, strides = np.array(sums, np.int64).reshape(-1, 3).T.copy()
+    flat = 5 * (places + _MOST_LAGS * np.arange(channels)[:, None, None]) + np.arange(5)[:, None]
+    return groups, flat, factors, strides
+
+
+def _mapped(*shape: int) -> np.ndarray:
+    """Zeros that cost nothing until they are used. The first half, of the phases, asks for huge pages."""
+    size = 8 * math.prod(shape)
+    pages = mmap.mmap(-1, size, access=mmap.ACCESS_COPY)
+    with contextlib.suppress(AttributeError, OSError):
+        pages.madvise(mmap.MADV_HUGEPAGE, 0, size // 2)
+    return np.frombuffer(pages).reshape(shape)
 
 
 class Allan:
@@ -63,16 +73,25 @@ class Allan:
 
     Terms are added in whole tiles and when `sums` is called, never at the end of a block, so the cutting
     of the stream cannot change the rounding. In a long run, factors below a channel's entry in `sampled`
-    take only a share of their terms.
+    take only a share of their terms. With `eights` the rates are integrated eight at a time, which is faster,
+    but then the stream may be cut only after multiples of eight.
     """
 
     saved = ("_complete", "_length", "_plan", "_sums", "_marks", "_phases", "_losses")
 
-    def __init__(self, channels: int, wanted: np.ndarray, reach: int, sampled: tuple[int, ...] = ()) -> None:
-        self._channels, self._reach, self._keep = channels, reach, 2 * reach
+    def __init__(
+        self,
+        channels: int,
+        wanted: np.ndarray,
+        reach: int,
+        sampled: tuple[int, ...] = (),
+        eights: bool = False,
+    ) -> None:
+        self._channels, self._reach, self._keep, self._eights = channels, reach, 2 * reach, eights
         self._sampled = np.array(sampled or [0] * channels, np.int64)
         self._none = np.zeros((channels, 0))
-        self._history = np.zeros((0, 2, channels, 2 * self._keep + 6 * GULP))  # phases, and samples lost
+        room = max(2 * self._keep, 16 * TILE) + 7 * TILE
+        self._history = np.zeros((2, 0, channels, self._keep + room))  # phases, and samples lost
         self._levels: np.ndarray = np.zeros(0, LEVEL)
         self._sums = np.zeros((0, channels, _MOST_LAGS, 5))
         self._plan = [1, *wanted.tolist()]
@@ -83,7 +102,7 @@ class Allan:
         """Take a range of contiguous float64 rates of the shape (channels, samples), best without offset."""
         stop: int = rates.shape[1] if last is None else last
         self._length += stop - first
-        while self._length > self._keep * THINNING ** (len(self._levels) - 1):
+        while self._length > self._longest:
             self._plan = [len(self._levels) + 1, *self._plan[1:]]
         self._take(rates, first, stop, False)
 
@@ -91,7 +110,7 @@ class Allan:
         """Let no term span this point: what follows is a new stretch, pooled with the earlier ones."""
         self._take(self._none, 0, 0, True)
         for index in np.flatnonzero(self._levels["holes"]):
-            self._history[index, 1] = 0
+            self._history[1, index] = 0
         for name in ("fill", "done", "passed", "holes"):
             self._levels[name] = 0
         self._history[0, 0, :, 0] = 0
@@ -111,12 +130,11 @@ class Allan:
 
     def sums(self) -> Sums:
         self._take(self._none, 0, 0, True)
-        sums = self._sums.transpose(3, 1, 0, 2).reshape(5, self._channels, -1).take(self._used, axis=2)
-        return Sums(self._factors, self._strides, *sums)
+        return Sums(self._factors, self._strides, self._sums.take(self._used))
 
     def _take(self, rates: np.ndarray, first: int, last: int, everything: bool) -> None:
         state = self._history, self._levels, self._groups, self._sampled
-        take(rates, first, last, *state, self._keep, everything, self._sums)
+        take(rates, first, last, self._eights, *state, self._keep, everything, self._sums)
 
     @property
     def _plan(self) -> list[int]:
@@ -130,19 +148,20 @@ class Allan:
             raise ValueError("its Allan sums have an impossible number of levels")
         if count > len(self._levels):
             self._grow(count)
+        self._longest = self._keep * THINNING ** (count - 1)
         self._groups, self._used, self._factors, self._strides = _arrange(
-            tuple(self._wanted), self._reach, count
+            tuple(self._wanted), self._reach, count, self._channels
         )
 
     def _grow(self, count: int) -> None:
-        old = self._history, self._levels, self._sums
-        self._levels, self._sums = (np.zeros((count, *each.shape[1:]), each.dtype) for each in old[1:])
-        # Tiles that start a cache line are summed half again as fast.
-        room = np.zeros(count * math.prod(old[0].shape[1:]) + 8)
-        self._history = room[-room.ctypes.data % 64 // 8 :][: len(room) - 8].reshape(count, *old[0].shape[1:])
-        for index, level in enumerate(old[1]):
-            used = np.s_[index, : 1 + level["holes"], :, : level["fill"]]
-            self._history[used], self._levels[index], self._sums[index] = old[0][used], level, old[2][index]
+        history, levels, sums = self._history, self._levels, self._sums
+        self._levels, self._sums = np.zeros(count, LEVEL), np.zeros((count, *sums.shape[1:]))
+        self._levels[: len(levels)], self._sums[: len(levels)] = levels, sums
+        if count > history.shape[1]:
+            self._history = _mapped(2, count + -count % 8, *history.shape[2:])
+            for index, level in enumerate(levels):
+                used = np.s_[: 1 + level["holes"], index, :, : level["fill"]]
+                self._history[used] = history[used]
 
     # A state holds only the phases that are still needed, and the places where samples were lost.
 
@@ -151,15 +170,15 @@ class Allan:
         return np.maximum(spent, 0) // TILE * TILE
 
     def _needed(self, row: int) -> list[np.ndarray]:
-        spans = zip(self._history, self._spent(), self._levels["fill"], strict=True)
-        return [history[row, :, start:stop] for history, start, stop in spans]
+        spans = zip(self._history[row], self._spent(), self._levels["fill"], strict=False)
+        return [history[:, start:stop] for history, start, stop in spans]
 
     def _fill(self, row: int, joined: np.ndarray) -> None:
         ends = np.cumsum(self._levels["fill"])
         if joined.shape != (self._channels, ends[-1]):
             raise ValueError("its Allan sums lack phases")
-        for history, part in zip(self._history, np.split(joined, ends[:-1], axis=1), strict=True):
-            history[row, :, : part.shape[1]] = part
+        for history, part in zip(self._history[row], np.split(joined, ends[:-1], axis=1), strict=False):
+            history[:, : part.shape[1]] = part
 
     @property
     def _marks(self) -> np.ndarray:
@@ -173,7 +192,7 @@ class Allan:
         self._levels[:] = marks.reshape(self._levels.shape)
         fill, done, passed, _, holes = (marks[name] for name in LEVEL.names or ())
         sound = (done >= 0) & (done <= fill) & (passed >= 0) & (passed < fill + THINNING) & (holes >> 1 == 0)
-        if not (sound.all() and fill[0] and self._length >= fill[0] and fill.max() <= self._keep + 4 * GULP):
+        if not (sound.all() and fill[0] and self._length >= fill[0] and fill.max() <= self._keep + 16 * TILE):
             raise ValueError("its Allan sums are at an impossible place")
 
     @property

@@ -10,9 +10,10 @@ import math
 
 import numpy as np
 
-from .._jit import kernel, step
+from .._jit import kernel
+from ._eights import WIDTH, inner, spread, store
 from ._fit import Fit
-from ._model import B, K, N, Q, R
+from ._model import HUMPS, B, K, N, Q, R
 from ._rest import CALM, DISTURBED, MEAN, MISSING
 from ._screen import Windows
 
@@ -32,7 +33,7 @@ _FILTER = np.dtype(
 )
 
 
-@step()
+@inner
 def _update(
     x: np.ndarray, p: np.ndarray, s: np.void, mean: float, present: float, holes: float, size: int
 ) -> None:
@@ -56,23 +57,68 @@ def _update(
         p[ANGLE, i] *= s["reading"] * inverse
 
 
-@kernel()
+@inner
+def _fill(row: np.ndarray, start: int, stop: int, value: float) -> None:
+    if stop - start < WIDTH:
+        for i in range(start, stop):
+            row[i] = value
+        return
+    for i in range(start, stop - WIDTH, WIDTH):
+        store(row, i, spread(value))
+    store(row, stop - WIDTH, spread(value))
+
+
+@inner
+def _walk(
+    windows: np.ndarray,
+    verdicts: np.ndarray,
+    at: int,
+    axis: int,
+    window: int,
+    s: np.void,
+    row: np.ndarray,
+    start: int,
+) -> int:
+    """The usual case, in registers: no Gauss-Markov term, and calm, whole windows. Returns their end."""
+    x, p, reading, white = s["state"], s["covariance"], s["reading"], window * s["white"]
+    angle, bias, drive = x[ANGLE], x[WALKING], s["drive"][WALKING]
+    aa, ab, bb = p[ANGLE, ANGLE], p[ANGLE, WALKING], p[WALKING, WALKING]
+    while at < len(windows) and verdicts[at] == CALM and not windows[at, axis, MISSING]:
+        bb += drive
+        angle += window * (bias - windows[at, axis, MEAN])
+        aa, ab = (aa + white) + (2 * window * ab + window * window * bb), ab + window * bb
+        inverse = 1 / (aa + reading)
+        bias, bb = bias - ab * inverse * angle, bb - ab * ab * inverse
+        angle, aa, ab = angle * reading * inverse, aa * reading * inverse, ab * reading * inverse
+        _fill(row, start, min(start + window, len(row)), bias)
+        at, start = at + 1, start + window
+    x[ANGLE], x[WALKING], p[ANGLE, ANGLE], p[ANGLE, WALKING], p[WALKING, WALKING] = angle, bias, aa, ab, bb
+    return at
+
+
+@kernel(_nrt=False)
 def _filter(
-    windows: np.ndarray, verdicts: np.ndarray, window: int, partial: int, filters: np.ndarray, out: np.ndarray
+    windows: np.ndarray,
+    verdicts: np.ndarray,
+    window: int,
+    partial: int,
+    filters: np.ndarray,
+    out: np.ndarray,
+    first: int,
+    count: int,
 ) -> None:
-    """`out` gets the bias at each sample. The first window had `partial` samples before them."""
+    """A range of `out` gets the bias at each sample. The first window had `partial` samples before them."""
     for axis in range(len(filters)):
-        s, row, start = filters[axis], out[axis], 0
+        s, row, at = filters[axis], out[axis, first : first + count], 0
         x, p, decay, drive = s.state, s.covariance, s.decay, s.drive
-        size = STATES if drive[2] else 2
-        for at in range(len(windows) + 1):
-            stop = min((at + 1) * window - partial - 1, len(row)) if at < len(windows) else len(row)
-            bias = x[1] + x[2] + x[3]
-            for i in range(start, stop):
-                row[np.uint64(i)] = bias
+        size, before = STATES if drive[2] else 2, window - partial - 1
+        _fill(row, 0, min(before, count), x[1] + x[2] + x[3])
+        while True:
+            if size == 2:
+                at = _walk(windows, verdicts, at, axis, window, s, row, before + at * window)
             if at == len(windows):
                 break
-            start, mean, missing = stop, windows[at, axis, MEAN], windows[at, axis, MISSING]
+            mean, missing = windows[at, axis, MEAN], windows[at, axis, MISSING]
             for i in range(WALKING, size):
                 x[i] *= decay[i]
                 p[ANGLE, i] *= decay[i]
@@ -81,13 +127,52 @@ def _filter(
                 p[i, i] += drive[i]
             if verdicts[at] == CALM and mean == mean:
                 _update(x, p, s, mean, window - missing, min(missing, window - missing), size)
-                continue
-            # The angle that lost samples carried is gone, so the next window starts a new angle.
-            for i in range(size):
-                p[ANGLE, i] = 0.0
-            x[ANGLE], p[ANGLE, ANGLE] = 0.0, s.reading
-            if verdicts[at] > DISTURBED:
-                p[WALKING, WALKING] = _UNKNOWN * (s.white + s.reading) / window
+            else:  # The angle that lost samples carried is gone, so the next window starts a new angle.
+                for i in range(size):
+                    p[ANGLE, i] = 0.0
+                x[ANGLE], p[ANGLE, ANGLE] = 0.0, s.reading
+                if verdicts[at] > DISTURBED:
+                    p[WALKING, WALKING] = _UNKNOWN * (s.white + s.reading) / window
+            start, at = before + at * window, at + 1
+            _fill(row, start, min(start + window, count), x[1] + x[2] + x[3])
+
+
+@kernel(_nrt=False)
+def _tune(filters: np.ndarray, axis: int, fit: np.ndarray, window: int) -> None:
+    """The upper bound of N stands in for it while it is not seen."""
+    s, values = filters[axis], fit[0]
+    white = max(values[N], fit[2, N] / 8, 1e-60)
+    flicker, ramp = values[B] ** 2 / (2 * white), (4 * white * values[R] ** 2) ** (1 / 3)
+    s.reading, s.white, s.flicker = max(values[Q], 0.0), white, values[B]
+    x, p, decay, drive = s.state, s.covariance, s.decay, s.drive
+    drive[WALKING] = window * (values[K] + min(flicker, values[B]) + ramp)
+    one, other = HUMPS
+    if not values[one] or (values[other] and values[other + 1] > values[one + 1]):
+        one, other = other, one  # The slower comes first.
+    for i in range(WALKING + 1, STATES):
+        at = one if i == WALKING + 1 else other
+        time, variance = math.exp(values[at + 1]) if values[at] else 1.0, values[at]
+        if drive[i] and not variance:  # The walking bias takes over what this one held.
+            x[WALKING], x[i] = x[WALKING] + x[i], 0.0
+            for j in range(STATES):
+                p[j, WALKING], p[j, i] = p[j, WALKING] + p[j, i], 0.0
+            for j in range(STATES):
+                p[WALKING, j], p[i, j] = p[WALKING, j] + p[i, j], 0.0
+        elif variance and not drive[i]:  # Their sum is known as well as before, but not its shares.
+            p[i, i], p[WALKING, i], p[i, WALKING] = variance, -variance, -variance
+            p[WALKING, WALKING] += variance
+        decay[i] = math.exp(-window / time)
+        drive[i] = variance * -math.expm1(-2 * window / time)
+
+
+@kernel(_nrt=False)
+def _estimate(filters: np.ndarray, axis: int) -> tuple[float, float]:
+    s, bias, variance = filters[axis], 0.0, 0.0
+    for i in range(WALKING, STATES):
+        bias += s.state[i]
+        for j in range(WALKING, STATES):
+            variance += s.covariance[i, j]
+    return bias, math.sqrt(max(variance, 0.0) + s.flicker)
 
 
 class Bias:
@@ -101,11 +186,9 @@ class Bias:
         self._filters["decay"][:, WALKING] = 1
         self._filters["covariance"][:, WALKING, WALKING] = 1e4 * self._filters["white"]
 
-    def add(self, windows: Windows, partial: int, samples: int) -> np.ndarray:
-        """The bias at each of the samples that completed these windows, as (axes, samples)."""
-        out = np.empty((len(self._filters), samples))
-        _filter(*windows, self._window, partial, self._filters, out)
-        return out
+    def add(self, windows: Windows, partial: int, out: np.ndarray, first: int, count: int) -> None:
+        """Write the bias at each sample that completed these windows to a range of (axes, samples)."""
+        _filter(*windows, self._window, partial, self._filters, out, first, count)
 
     def coast(self, samples: int) -> None:
         for s in self._filters:
@@ -117,30 +200,8 @@ class Bias:
             p[ANGLE, ANGLE] = s["reading"]
 
     def tune(self, axis: int, fit: Fit) -> None:
-        """The upper bound of N stands in for it while it is not seen."""
-        s, values = self._filters[axis], fit.values.tolist()
-        white = max(values[N], fit.high[N] / 8, 1e-60)
-        flicker, ramp = values[B] ** 2 / (2 * white), (4 * white * values[R] ** 2) ** (1 / 3)
-        s["reading"], s["white"], s["flicker"] = max(values[Q], 0), white, values[B]
-        x, p, decay, drive = s["state"], s["covariance"], s["decay"], s["drive"]
-        drive[WALKING] = self._window * (values[K] + min(flicker, values[B]) + ramp)
-        humps = sorted(((math.exp(values[at + 1]), values[at]) for at in fit.humps_used), reverse=True)
-        for i in range(WALKING + 1, STATES):
-            time, variance = humps.pop(0) if humps else (1.0, 0.0)
-            if drive[i] and not variance:  # The walking bias takes over what this one held.
-                x[WALKING] += x[i]
-                p[WALKING:, WALKING] += p[WALKING:, i]
-                p[WALKING, WALKING:] += p[i, WALKING:]
-                p[ANGLE, WALKING] += p[ANGLE, i]
-                x[i] = p[i] = p[:, i] = 0
-            elif variance and not drive[i]:  # Their sum is known as well as before, but not its shares.
-                p[i, i], p[WALKING, i], p[i, WALKING] = variance, -variance, -variance
-                p[WALKING, WALKING] += variance
-            decay[i] = math.exp(-self._window / time)
-            drive[i] = variance * -math.expm1(-2 * self._window / time)
+        _tune(self._filters, axis, fit.table, self._window)
 
     def estimate(self, axis: int) -> tuple[float, float]:
         """The bias and its standard deviation."""
-        s = self._filters[axis]
-        variance = max(s["covariance"][WALKING:, WALKING:].sum(), 0) + s["flicker"]
-        return float(s["state"][WALKING:].sum()), math.sqrt(variance)
+        return _estimate(self._filters, axis)

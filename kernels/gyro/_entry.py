@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from . import _curve, _fit, _lines, _model, _split
-from ._allan import Allan
+from . import _curve, _fit, _limits, _lines, _split
+from ._allan import Allan, Sums
 from ._bias import Bias
 from ._clock import UNKNOWN, Cadence, Clock, Rows, cadence
 from ._curve import Curve
@@ -21,7 +21,7 @@ from ._model import OCTAVES, B, N, Q
 from ._rest import QUIETER, STEPPED
 from ._screen import Screen
 from ._spectrum import Spectrum
-from ._split import Parts, Split
+from ._split import Parts, Split, Units
 from ._thermal import Drift, Thermal
 
 __all__ = [
@@ -60,22 +60,21 @@ class Measured(NamedTuple):
     """All that is known of one channel. Only a gyro's has `halves` and a bias."""
 
     points: Curve
-    limits: tuple[np.ndarray, np.ndarray]
     fit: Fit | None
-    model: np.ndarray
-    """The fitted variance at each point, lines included."""
+    outline: np.ndarray
+    """Rows of the deviation, its two limits and the fitted model's deviation, lines included."""
     bump: tuple[float, float] | None
     missing: int
     spectrum: tuple[np.ndarray, np.ndarray]
-    """Frequencies in cycles a sample, and the one-sided density at each."""
+    """Frequencies in cycles a sample, and the root of the one-sided density at each."""
     lines: list[tuple[float, float]]
     """The frequency and the amplitude of each."""
     drift: Drift | None
     """With the temperature."""
     drift_fit: Fit | None
-    halves: Halves | None = None
-    bias: float = np.nan
-    bias_std: float = np.nan
+    halves: Halves | None
+    bias: float
+    bias_std: float
 
 
 class Design(NamedTuple):
@@ -114,56 +113,59 @@ class Chain:
 
     def _start_sums(self) -> None:
         sensors = self._design.sensors
-        self._allan = Allan(sensors, grid(self._design.rate_hz), EXACT)
+        self._allan = Allan(sensors, grid(self._design.rate_hz), EXACT, eights=True)
         self._spectrum = Spectrum(sensors)
         self._thermal = Thermal(sensors, self.screen.window) if len(self.screen.offsets) > sensors else None
 
-    @property
-    def offsets(self) -> np.ndarray:
-        """What has been taken off each gyro's `Parts`."""
-        return self.screen.offsets[: self._design.gyros]
-
-    def add(self, values: np.ndarray) -> Iterator[Parts]:
-        """Each of the parts is good until the next is asked for."""
+    def add(self, values: np.ndarray, scales: list[float]) -> Iterator[Parts]:
+        """Each gyro's parts are multiplied by its entry in `scales`."""
+        screen, split = self.screen, self.split
         for start in range(0, values.shape[1], self.most_rows):
-            partial = self.screen.partial
-            rates, windows = self.screen.add(values[:, start : start + self.most_rows])
-            parts = self.split.add(
-                rates[: self._design.gyros], self._bias.add(windows, partial, rates.shape[1])
-            )
+            some = np.ascontiguousarray(values[:, start : start + self.most_rows])
+            partial, count = screen.partial, some.shape[1]
+            held, at = split.room(count)
+            windows = screen.add(some, held[0], at)
+            self._bias.add(windows, partial, held[1], at, count)
             if len(windows.verdicts):
                 self._sum(everything=False)
+            parts = split.add(count, self._units(scales))
+            if len(windows.verdicts):
+                split.measure(screen.passed, screen.stretches)
+                screen.forget()
             if parts:
                 yield parts
 
-    def flush(self) -> Iterator[Parts]:
+    def flush(self, scales: list[float]) -> Iterator[Parts]:
         """Hold nothing back. The Allan sums can go on across this point, but the split starts anew."""
-        self._bias.add(self.screen.end(), 0, 0)
+        self._bias.add(self.screen.end(), 0, np.zeros((len(scales), 0)), 0, 0)
         self._sum(everything=True)
-        if parts := self.split.interrupt(self.screen.stretches):
+        if parts := self.split.interrupt(self.screen.stretches, self._units(scales)):
             yield parts
+        self.screen.forget()
 
-    def interrupt(self, lost: int) -> Iterator[Parts]:
+    def interrupt(self, lost: int, scales: list[float]) -> Iterator[Parts]:
         """End a stretch of samples. `lost` go by before the next."""
-        yield from self.flush()
+        yield from self.flush(scales)
         self._interrupt_sums()
         self._bias.coast(lost)
         self.screen.skip(lost)
         self.split.skip(lost)
 
+    def _units(self, scales: list[float]) -> Units:
+        return list(zip(self.screen.offsets.tolist(), scales, strict=False))
+
     def _sum(self, everything: bool) -> None:
-        for rates, then in self.screen.release(everything):
-            self._allan.add(rates[: self._design.sensors])
-            self._spectrum.add(rates[: self._design.sensors])
+        for passed in self.screen.release(everything):
+            rates, first, stop, then = passed
+            self._allan.add(rates, first, stop)
+            self._spectrum.add(rates, first, stop)
             if self._thermal:
-                self._thermal.add(self.screen.means(rates))
+                self._thermal.add(self.screen.means(passed))
             if then == STEPPED:
                 self._interrupt_sums()
             elif then == QUIETER:
                 self._start_sums()
                 self.split.restart(self.screen.passed)
-        self.split.measure(self.screen.passed, self.screen.stretches)
-        self.screen.forget()
 
     def _interrupt_sums(self) -> None:
         for sums in filter(None, (self._allan, self._spectrum, self._thermal)):
@@ -174,47 +176,46 @@ class Chain:
             self._allan.regrid(grid(rate_hz))
         self.split.measure(self.screen.passed, self.screen.stretches)
         sums, longest_filter = self._allan.sums(), max(8, _LONGEST_FILTER_S * rate_hz) if fitted else None
-        found = [
-            self._measure(channel, _curve.curve(sums, channel, self.screen.hole(channel)), longest_filter)
-            for channel in range(self._design.sensors)
-        ]
-        gyros = self._design.gyros
-        return [self._refine(axis, each) for axis, each in enumerate(found[:gyros])] + found[gyros:]
+        return [self._measure(sums, channel, longest_filter) for channel in range(self._design.sensors)]
 
-    def _measure(self, channel: int, points: Curve, longest_filter: float | None) -> Measured:
+    def _measure(self, sums: Sums, channel: int, longest_filter: float | None) -> Measured:
+        points = _curve.curve(sums, channel, self.screen.hole(channel))
         levels = self._spectrum.levels(channel)
         lines, bare = _lines.find(levels)
 
         def fitted(curve: Curve) -> Fit | None:
-            curve, added = _lines.unmasked(curve, lines, bare) if len(lines) else (curve, None)
+            curve, added = _lines.unmasked(curve.octaves(), lines, bare) if len(lines) else (curve, None)
             return _fit.fit(curve, longest_filter, added) if longest_filter else None
 
-        fit, model = fitted(points.octaves()), np.zeros(0)
-        if fit:
-            model = _model.expected(points.factors, fit.values)
-            model += _lines.allan(lines, points.factors)[0] if len(lines) else 0
+        fit = fitted(points)
+        outline = _limits.outline(points, fit and fit.table, bool(fit and not fit.fits))[:4]
+        if fit and len(lines):
+            outline[3] = np.sqrt(outline[3] ** 2 + _lines.allan(lines, points.factors)[0])
         if drift := self._thermal.drift(channel, points) if self._thermal else None:
             offset = float(self.screen.offsets[-1])
             drift = drift._replace(lowest=drift.lowest + offset, highest=drift.highest + offset)
+        gyro = (
+            self._refine(channel, fit, len(lines)) if channel < self._design.gyros else (None, np.nan, np.nan)
+        )
         return Measured(
             points,
-            _curve.limits(points, _degrees_of_freedom(points, fit)),
             fit,
-            model,
+            outline,
             self.screen.bump(channel),
             self.screen.missing(channel),
             levels.bands(),
             [(line[_lines.FREQUENCY], (2 * line[_lines.VARIANCE]) ** 0.5) for line in lines.tolist()],
             drift,
             fitted(drift.curve) if drift else None,
+            *gyro,
         )
 
-    def _refine(self, axis: int, measured: Measured) -> Measured:
-        depth, sums, fit = self.split.depths[axis], self.split.sums(axis), measured.fit
+    def _refine(self, axis: int, fit: Fit | None, lines: int) -> tuple[Halves, float, float]:
+        """Read the split and the bias, and tune them."""
+        depth, sums = self.split.depths[axis], self.split.sums(axis)
         cleaned, rest = _curve.curve(sums, 0), _curve.curve(sums, 1)
         # The parts' response is known for the five terms only.
-        plain = fit and not measured.lines and not fit.humps
-        parts = _fit.fit_parts(cleaned, rest, depth, fit) if fit and plain else None
+        parts = _fit.fit_parts(cleaned, rest, depth, fit) if fit and not lines and not fit.humps else None
         halves = Halves(cleaned, rest, parts, depth, self.split.delay)
         if fit:
             self._bias.tune(axis, fit)
@@ -227,17 +228,7 @@ class Chain:
                 _split.ideal_depth(fit.high[Q], fit.low[N]) if fit.fits else 0.0 if not seen else np.inf,
             )
         bias, deviation = self._bias.estimate(axis)
-        return measured._replace(halves=halves, bias=bias + float(self.offsets[axis]), bias_std=deviation)
-
-
-def _degrees_of_freedom(points: Curve, fit: Fit | None) -> np.ndarray:
-    if not len(points.factors):
-        return np.zeros(0)
-    shown = np.where(fit.low > 0, fit.values, 0) if fit else _model.WHITE
-    dof = _model.degrees_of_freedom(shown, points.factors, points.terms)
-    if fit and not fit.fits:
-        return np.minimum(dof, _model.degrees_of_freedom(_model.WHITE, points.factors, points.terms))
-    return dof
+        return halves, bias + self.screen.offsets.item(axis), deviation
 
 
 def _level(row: np.ndarray) -> tuple[float, float]:

@@ -1,4 +1,4 @@
-"""The bounded fit of the noise model to points of an Allan curve, and its profile intervals.
+"""The bounded fit of the noise model to points of an Allan curve.
 
 An Allan variance v with ν degrees of freedom and the mean μ is a scaled χ² variable, so the fit
 minimises the deviance Σ ν (v/μ - 1 - ln(v/μ)). That is a weighted fit whose weights come from the
@@ -12,8 +12,9 @@ import math
 
 import numpy as np
 
-from .._jit import kernel, step
-from ._model import HUMPS, POWERS, VALUES, B, K, N, R, hump
+from .._jit import kernel
+from ._eights import merged, outer
+from ._model import HUMPS, POWERS, VALUES, WHITE, K, N, Q, R, hump
 
 POINT = np.dtype(
     [
@@ -29,14 +30,6 @@ POINT = np.dtype(
         ("signal", "i8"),  # the errors of different signals are independent
     ]
 )
-THRESHOLD = 5.4
-"""The rise in deviance that bounds a 95% interval. The textbook value covers only about 89% in
-simulations with absent terms, as those can err upwards only and so push their neighbours about."""
-TEXTBOOK = 3.84
-"""It holds for the lower limits of K and R, which are seldom overestimated."""
-CAUTIOUS = 8.0, 11.0
-"""For the upper limits of B and of K, from gyros drawn at random. They rest on the last few points, which
-are often low together."""
 OUTLIER = 3.5
 """In standard deviations."""
 FEWEST_POINTS = 4
@@ -44,8 +37,8 @@ _SETTLED = 1e-3
 """A gain in deviance that is not worth another step."""
 
 
-@step()
-def _expect(points: np.ndarray, values: np.ndarray, means: np.ndarray, slopes: np.ndarray) -> float:
+@outer
+def expect(points: np.ndarray, values: np.ndarray, means: np.ndarray, slopes: np.ndarray) -> float:
     """Fill in the model's variances and their derivatives by the values. Returns the deviance."""
     deviance = 0.0
     for a in range(len(points)):
@@ -65,8 +58,8 @@ def _expect(points: np.ndarray, values: np.ndarray, means: np.ndarray, slopes: n
     return deviance
 
 
-@step()
-def _score(
+@outer
+def score(
     points: np.ndarray, means: np.ndarray, slopes: np.ndarray, free: np.ndarray, inverse: np.ndarray
 ) -> float:
     """The scoring step in the `free` values. Returns the gain that it promises.
@@ -109,7 +102,36 @@ def _score(
     return gain
 
 
-@step()
+@kernel(_nrt=False)
+def tabulate(
+    factors: np.ndarray,
+    variance: np.ndarray,
+    terms: np.ndarray,
+    doubt: np.ndarray,
+    first: int,
+    last: int,
+    design: np.ndarray,
+    signal: int,
+    points: np.ndarray,
+    count: int,
+) -> int:
+    """Add a curve's octave points between two factors to the first `count` points. Returns the new count."""
+    for a in range(len(factors)):
+        if factors[a] & (factors[a] - 1) == 0 and first <= factors[a] <= last and variance[a] > 0:
+            point, count = points[count], count + 1
+            point.factor, point.variance, point.terms, point.doubt = (
+                factors[a],
+                variance[a],
+                terms[a],
+                doubt[a],
+            )
+            point.octave, point.signal = math.frexp(float(factors[a]))[1] - 1, signal
+            for i in range(POWERS):
+                point.design[i] = design[signal, point.octave, i]
+    return count
+
+
+@merged
 def _start(points: np.ndarray, values: np.ndarray, bounds: np.ndarray) -> None:
     """Put each power that may move just under the curve."""
     for i in range(POWERS):
@@ -120,7 +142,7 @@ def _start(points: np.ndarray, values: np.ndarray, bounds: np.ndarray) -> None:
             values[i] = 0.5 / most if most > 0 else 0.0
 
 
-@step()
+@merged
 def _pressing(values: np.ndarray, bounds: np.ndarray, free: np.ndarray, inverse: np.ndarray) -> int:
     """The free value that most wants to cross the bound that it is at, or -1."""
     worst, most = -1, 0.0
@@ -139,10 +161,10 @@ def minimise(points: np.ndarray, values: np.ndarray, bounds: np.ndarray) -> floa
     room, free = np.empty((len(points) + VALUES + 3, VALUES)), np.empty(VALUES, np.bool_)
     slopes, inverse, trial = room[: len(points)], room[len(points) : -1], room[-1]
     means, step = np.empty(len(points)), inverse[VALUES]
-    deviance = _expect(points, values, means, slopes)
+    deviance = expect(points, values, means, slopes)
     if deviance == math.inf:
         _start(points, values, bounds)
-        deviance = _expect(points, values, means, slopes)
+        deviance = expect(points, values, means, slopes)
     for _ in range(60 if deviance < math.inf else 0):
         for i in range(VALUES):
             pull = 1.0
@@ -153,7 +175,7 @@ def minimise(points: np.ndarray, values: np.ndarray, bounds: np.ndarray) -> floa
             free[i] = bounds[0, i] < bounds[1, i] and pull > 0
         gain = 0.0
         for _ in range(VALUES + 1):
-            gain = _score(points, means, slopes, free, inverse)
+            gain = score(points, means, slopes, free, inverse)
             held = _pressing(values, bounds, free, inverse)
             if held < 0:
                 break
@@ -173,7 +195,7 @@ def minimise(points: np.ndarray, values: np.ndarray, bounds: np.ndarray) -> floa
                 bound = bounds[int(step[i] > 0), i]
                 if abs(trial[i] - bound) < 1e-12 * abs(values[i]):
                     trial[i] = bound
-            lower = _expect(points, trial, means, slopes)
+            lower = expect(points, trial, means, slopes)
             if lower <= deviance + 1e-9:
                 break
             length /= 2
@@ -189,7 +211,7 @@ def minimise(points: np.ndarray, values: np.ndarray, bounds: np.ndarray) -> floa
 def explains(points: np.ndarray, values: np.ndarray) -> bool:
     """Whether no residual is an outlier, and they are not too large together."""
     means, total = np.empty(len(points)), 0.0
-    if _expect(points, values, means, np.empty((len(points), VALUES))) == math.inf:
+    if expect(points, values, means, np.empty((len(points), VALUES))) == math.inf:
         return False
     for a in range(len(points)):
         spread = 2 / (9 * points[a].dof)
@@ -228,7 +250,7 @@ def weigh(points: np.ndarray, values: np.ndarray, scatter: np.ndarray, tolerance
             if other.signal == point.signal:
                 products = scatter[point.signal, point.octave, other.octave]
                 for i in range(R):
-                    for j in range(R):
+                    for j in range(R if share[i] else 0):
                         total += share[i] * shares[b, i] * share[j] * shares[b, j] * products[i, j]
             # Half a factor more accounts for the ends of a short record, as in Greenhall's formulas.
             total /= max(point.terms + point.factor / 2, other.terms + other.factor / 2)
@@ -240,89 +262,18 @@ def weigh(points: np.ndarray, values: np.ndarray, scatter: np.ndarray, tolerance
 
 
 @kernel()
-def spread(
-    points: np.ndarray, values: np.ndarray, bounds: np.ndarray, covariance: np.ndarray, term: int
-) -> tuple[float, float, float]:
-    """The deviance, one value's variance, and the ratio of that to what the deviance implies.
-
-    The deviance takes the points as independent, which they are not, so its rises are to be divided by
-    that ratio. A neighbouring power that is at zero may come into play, and the worse case counts.
-    """
-    count = len(points)
-    means, influence, free = np.empty(count), np.empty(count), np.empty(VALUES, np.bool_)
-    slopes, inverse = np.empty((count, VALUES)), np.empty((VALUES + 2, VALUES))
-    deviance, variance, ratio = _expect(points, values, means, slopes), 0.0, 0.0
-    for reach in range(1 if term < POWERS else 0, -1, -1):
+def solve(
+    points: np.ndarray, scatter: np.ndarray, tolerance: float, bounds: np.ndarray, values: np.ndarray
+) -> tuple[np.ndarray, bool]:
+    """Improve the values in place. Returns the points' covariance, as the two depend on each other, and
+    whether the values explain the points."""
+    mix, design, covariance = np.empty(VALUES), points[-1].design, np.empty((0, 0))
+    for turn in range(2):
         for i in range(VALUES):
-            near = i == term or (abs(i - term) <= reach and i < POWERS)
-            free[i] = near or (values[i] != 0 and bounds[0, i] < bounds[1, i])
-        _score(points, means, slopes, free, inverse)
-        variance = 0.0
-        for a in range(count):
-            influence[a] = 0.0
-            for i in range(VALUES):
-                influence[a] += slopes[a, i] * inverse[term, i] * points[a].dof / (2 * means[a])
-            for b in range(a + 1):
-                variance += (2 - (a == b)) * influence[a] * influence[b] * covariance[a, b]
-        if inverse[term, term] > 0:
-            ratio = max(ratio, variance / inverse[term, term])
-    return deviance, variance, ratio if ratio > 0 else 1.0
-
-
-@kernel()
-def interval(
-    points: np.ndarray, values: np.ndarray, bounds: np.ndarray, covariance: np.ndarray, term: int
-) -> tuple[float, float]:
-    """The 95% interval of one value, with the others fitted anew at each trial."""
-    least, variance, scale = spread(points, values, bounds, covariance, term)
-    trial, pinned, low, high = values.copy(), bounds.copy(), 0.0, 0.0
-    for side in range(-1, 2, 2):
-        limit = values[term] - max(bounds[0, term], 0.0) if side < 0 else bounds[1, term] - values[term]
-        threshold = scale * THRESHOLD
-        if side < 0 and K <= term <= R:
-            threshold = scale * TEXTBOOK
-        elif side > 0 and B <= term <= K:
-            threshold = scale * CAUTIOUS[term - B]
-        near, far = 0.0, math.inf
-        distance = min(math.sqrt(THRESHOLD * variance), limit) if variance > 0 else limit
-        for i in range(VALUES):
-            trial[i] = values[i]
-        for _ in range(40 if 0 < distance < math.inf else 0):
-            trial[term] = pinned[0, term] = pinned[1, term] = values[term] + side * distance
-            ratio = math.sqrt(max((minimise(points, trial, pinned) - least) / threshold, 1e-4))
-            if (ratio < 1 and distance == limit) or near > 0.99 * far:
-                break
-            if abs(ratio - 1) < 0.02:
-                distance = min(distance / ratio, limit)
-                break
-            near, far = (distance, far) if ratio < 1 else (near, distance)
-            distance = min(distance / ratio ** (1.5 if far == math.inf else 1.0), limit)
-            if not near < distance <= far:
-                distance = (near + far) / 2
-            for i in range(VALUES if ratio > 2 else 0):  # too far out to go on from
-                trial[i] = values[i]
-        if side < 0:
-            low = values[term] - distance
-        else:
-            high = values[term] + distance
-    return low, high
-
-
-@kernel()
-def add_hump(points: np.ndarray, values: np.ndarray, bounds: np.ndarray, at: int) -> float:
-    """Try a Gauss-Markov term in the place `at` at every octave, and keep the best. Returns the deviance."""
-    start, trial, pinned, least = values.copy(), values.copy(), bounds.copy(), math.inf
-    for i in HUMPS:
-        pinned[0, i + 1] = pinned[1, i + 1] = values[i + 1]
-    time = bounds[0, at + 1]
-    while time <= bounds[1, at + 1]:
-        for i in range(VALUES):
-            trial[i] = start[i]
-        trial[at + 1] = pinned[0, at + 1] = pinned[1, at + 1] = time
-        deviance = minimise(points, trial, pinned)
-        if deviance < least:
-            least = deviance
-            for i in range(VALUES):
-                values[i] = trial[i]
-        time += math.log(2)
-    return minimise(points, values, bounds)
+            mix[i] = values[i] if turn else WHITE[i]
+        # Quantization noise alone scatters very little. So the weights assume at least as much
+        # random walk as could hide in the last point, lest they rule out what is merely not seen yet.
+        mix[N] = max(mix[N], 0.5 * design[Q] * mix[Q] / design[N])
+        covariance = weigh(points, mix, scatter, tolerance)
+        minimise(points, values, bounds)
+    return covariance, explains(points, values)

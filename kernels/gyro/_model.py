@@ -35,7 +35,7 @@ class Response(NamedTuple):
     """(signals, octaves, octaves, 4, 4): n times the covariance, for each product of two random powers."""
 
 
-@kernel()
+@kernel(_nrt=False)
 def hump(factor: float, log_time: float) -> tuple[float, float]:
     """The Allan variance of a Gauss-Markov process of unit variance, and its derivative by ln T.
 
@@ -50,47 +50,19 @@ def hump(factor: float, log_time: float) -> tuple[float, float]:
     return 2 / x - bend + white, (2 + 4 * decay - 2 * decay * decay) / x - 2 * bend - white
 
 
-@kernel()
-def expected(factors: np.ndarray, values: np.ndarray) -> np.ndarray:
+@kernel(_nrt=False)
+def variance_at(m: float, values: np.ndarray) -> float:
     """The raw signal's Allan variance."""
-    variance = np.empty(len(factors))
-    for a in range(len(factors)):
-        m = float(factors[a])
-        variance[a] = (3 * values[Q] / m + values[N]) / m + 2 * math.log(2) / math.pi * values[B]
-        variance[a] += (values[K] / 3 + values[R] * m / 2) * m
-        for i in HUMPS:
-            variance[a] += values[i] * hump(m, values[i + 1])[0]
+    variance = (3 * values[Q] / m + values[N]) / m + 2 * math.log(2) / math.pi * values[B]
+    variance += (values[K] / 3 + values[R] * m / 2) * m
+    for i in HUMPS:
+        variance += values[i] * hump(m, values[i + 1])[0] if values[i] else 0.0
     return variance
 
 
 def design(factors: np.ndarray) -> np.ndarray:
     m = factors.astype(float)
     return np.stack([3 / m**2, 1 / m, np.full(len(m), 2 * np.log(2) / np.pi), m / 3, m**2 / 2], axis=1)
-
-
-def degrees_of_freedom(powers: np.ndarray, factors: np.ndarray, terms: np.ndarray) -> np.ndarray:
-    """Of the raw signal's Allan variance at any factors."""
-    return _freedom(powers, factors, terms, *raw())
-
-
-@kernel()
-def _freedom(
-    powers: np.ndarray, factors: np.ndarray, terms: np.ndarray, designs: np.ndarray, scatter: np.ndarray
-) -> np.ndarray:
-    dof, most = np.empty(len(factors)), max(powers[Q], powers[N], powers[B], powers[K])
-    for a in range(len(factors)):
-        place, logarithm = min(math.log2(factors[a]), len(OCTAVES) - 2), 0.0
-        for octave in range(int(place), int(place) + 2):  # n times the relative variance, interpolated
-            mean = total = 0.0
-            for i in range(R):
-                share = max(powers[i], 0.0) / most if most > 0 else WHITE[i]
-                mean += share * designs[0, octave, i]
-                for j in range(R):
-                    other = max(powers[j], 0.0) / most if most > 0 else WHITE[j]
-                    total += share * other * scatter[0, octave, octave, i, j]
-            logarithm += (1 - abs(place - octave)) * math.log(total / (mean * mean))
-        dof[a] = (2 * terms[a] + factors[a]) / math.exp(logarithm)
-    return dof
 
 
 @functools.cache

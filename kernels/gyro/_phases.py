@@ -2,7 +2,25 @@
 
 import numpy as np
 
-from .._jit import kernel, step
+from .._jit import kernel
+from ._eights import (
+    WIDTH,
+    copy,
+    delayed,
+    evens,
+    fused,
+    if_known,
+    inner,
+    last,
+    load,
+    merged,
+    outer,
+    prefetch,
+    running,
+    spread,
+    store,
+    total,
+)
 
 THINNING = 4
 TILE = 1024
@@ -10,10 +28,8 @@ TILE = 1024
 PLENTY, SAMPLING = 512, 8
 """After so many tiles, factors that may be sampled take one tile in so many."""
 SQUARES, TERMS, BRIDGED_SQUARES, BRIDGED_TERMS, EXCESS = range(5)
-_at = np.uint64
-"""An index that spares Numba's check for negative ones."""
-GULP = 4 * TILE
-"""The most samples that go through all the levels at a time."""
+"""The squared differences between neighbouring means over the whole terms, and their number; the same for the
+bridged terms; and what the missing samples add to those, for white noise of unit variance."""
 LEVEL = np.dtype(
     [
         ("fill", "i8"),  # phases in the buffer
@@ -25,49 +41,56 @@ LEVEL = np.dtype(
 )
 
 
-@step()
-def _integrate(rates: np.ndarray, phase: np.ndarray, lost: np.ndarray, holes: bool) -> bool:
+@outer
+def _integrate(rates: np.ndarray, phase: np.ndarray, lost: np.ndarray, holes: bool, eights: bool) -> bool:
     """Extend a phase and its count of missing samples from their first entries. Says if there are holes."""
-    total, missing = phase[0], lost[0]
-    if not holes:
-        for i in range(len(rates)):
-            total += rates[i]
-            phase[_at(i + 1)] = total
-        if total == total:
-            return False
-        total = phase[0]
-    for i in range(len(rates)):
-        if rates[i] == rates[i]:
-            total += rates[i]
-        else:
-            missing += 1
-        phase[i + 1], lost[i + 1] = total, missing
-    return True
+    whole = len(rates) & -WIDTH if eights else 0
+    before, missing = spread(phase[0]), spread(lost[0])
+    for i in range(0, 0 if holes else whole, WIDTH):
+        prefetch(rates, i + TILE)
+        prefetch(phase, i + TILE)
+        sums = running(load(rates, i))
+        store(phase, i, delayed(before, before + sums))  # One place early is where a cache line starts.
+        before += last(sums)
+    store(phase, whole, before)
+    if holes or phase[whole] != phase[whole]:
+        holes, before = True, spread(phase[0])
+        for i in range(0, whole, WIDTH):
+            some = load(rates, i)
+            sums, counts = running(if_known(some, some, 0.0)), running(if_known(some, 0.0, 1.0))
+            store(phase, i + 1, before + sums)
+            store(lost, i + 1, missing + counts)
+            before, missing = before + last(sums), missing + last(counts)
+    for i in range(whole, len(rates)):
+        absent = rates[i] != rates[i]
+        phase[i + 1], holes = phase[i] + (0.0 if absent else rates[i]), holes or absent
+        if holes:
+            lost[i + 1] = lost[i] + absent
+    return holes
 
 
-@step(fastmath={"reassoc", "contract"})
-def _whole(x: np.ndarray, start: int, stop: int, lag: int) -> float:
-    total = 0.0
-    for i in range(start, stop):
-        difference = x[_at(i)] - 2.0 * x[_at(i - lag)] + x[_at(i - 2 * lag)]
-        total += difference * difference
-    return total
+@inner
+def _octaves(x: np.ndarray, start: int, stop: int, lag: int, octaves: int) -> tuple[float, float, float]:
+    """The sums of the squared terms at up to three lags, each twice the one before, which share phases.
+
+    Terms beyond the last whole eight are left out.
+    """
+    first = second = third = spread(0.0)
+    for i in range(start, stop - WIDTH + 1, WIDTH):
+        now, two = load(x, i), load(x, i - 2 * lag)
+        term = fused(-2.0, load(x, i - lag), now) + two
+        first = fused(term, term, first)
+        if octaves > 1:
+            four = load(x, i - 4 * lag)
+            term = fused(-2.0, two, now) + four
+            second = fused(term, term, second)
+            if octaves > 2:
+                term = fused(-2.0, four, now) + load(x, i - 8 * lag)
+                third = fused(term, term, third)
+    return total(first), total(second), total(third)
 
 
-@step(fastmath={"reassoc", "contract"})
-def _three_octaves(x: np.ndarray, start: int, stop: int, lag: int) -> tuple[float, float, float]:
-    """`_whole` at a lag, at twice and at four times it. They share four of their nine phases."""
-    first = second = third = 0.0
-    for i in range(start, stop):
-        now, one, two = x[_at(i)], x[_at(i - lag)], x[_at(i - 2 * lag)]
-        four, eight = x[_at(i - 4 * lag)], x[_at(i - 8 * lag)]
-        first += (now - 2.0 * one + two) ** 2
-        second += (now - 2.0 * two + four) ** 2
-        third += (now - 2.0 * four + eight) ** 2
-    return first, second, third
-
-
-@step()
+@merged
 def _holed(
     phase: np.ndarray, lost: np.ndarray, start: int, stop: int, lag: int, factor: float, sums: np.ndarray
 ) -> None:
@@ -85,7 +108,7 @@ def _holed(
             sums[EXCESS] += 1 / late + 1 / early - 2 / factor
 
 
-@step()
+@outer
 def _accumulate(
     x: np.ndarray,
     lost: np.ndarray,
@@ -102,55 +125,76 @@ def _accumulate(
         lag = lags[group, 0]
         if not lag:
             break
-        three = lags[group, 3] >= 0 and lag * stride >= skip and first >= 8 * lag
-        if three and (not holes or lost[stop - 1] == lost[first - 8 * lag]):
-            squares = _three_octaves(x, first, stop, lag)
-            for octave in range(3):
-                k = lags[group, 1 + octave]
-                sums[k, SQUARES] += squares[octave] / float(lag * stride << octave) ** 2
+        octaves = 1 + (lags[group, 2] >= 0) + (lags[group, 3] >= 0)
+        reach = lag << octaves
+        if reach * stride < 2 * skip:
+            continue
+        together = lag * stride >= skip and first >= reach and not (stop - first) % WIDTH
+        if together and (not holes or lost[stop - 1] == lost[first - reach]):
+            if octaves == 3:  # A constant gives each case a loop of its own.
+                squares = _octaves(x, first, stop, lag, 3)
+            else:
+                squares = (
+                    _octaves(x, first, stop, lag, 2) if octaves == 2 else _octaves(x, first, stop, lag, 1)
+                )
+            for octave in range(octaves):
+                k, factor = lags[group, 1 + octave], float(lag * stride << octave)
+                sums[k, SQUARES] += squares[octave] / (factor * factor)
                 sums[k, TERMS] += stop - first
             continue
-        for octave in range(3):
+        for octave in range(octaves):
             lag, k = lags[group, 0] << octave, lags[group, 1 + octave]
             start, factor = max(first, 2 * lag), float(lag * stride)
-            if k < 0 or start >= stop or factor < skip:
+            if start >= stop or factor < skip:
                 continue
             if not holes or lost[stop - 1] == lost[start - 2 * lag]:
-                sums[k, SQUARES] += _whole(x, start, stop, lag) / (factor * factor)
+                found = _octaves(x, start, stop, lag, 1)[0]
+                for i in range(stop - (stop - start) % WIDTH, stop):
+                    found += (x[i] - 2.0 * x[i - lag] + x[i - 2 * lag]) ** 2
+                sums[k, SQUARES] += found / (factor * factor)
                 sums[k, TERMS] += stop - start
             else:
                 _holed(x, lost, start, stop, lag, factor, sums[k])
 
 
-@step()
-def _copy(source: np.ndarray, target: np.ndarray, count: int) -> None:
-    for i in range(count):
-        target[i] = source[i]
-
-
-@step()
+@inner
 def _thin(source: np.ndarray, target: np.ndarray, count: int) -> None:
-    for i in range(count):
-        target[i] = source[_at(i * THINNING)]
+    whole = (count - 1) & -WIDTH
+    for i in range(0, whole, WIDTH):
+        at = THINNING * i
+        early, late = (
+            evens(load(source, at), load(source, at + 8)),
+            evens(load(source, at + 16), load(source, at + 24)),
+        )
+        store(target, i, evens(early, late))
+    for i in range(whole, count):
+        target[i] = source[THINNING * i]
 
 
-@step()
-def _make_room(history: np.ndarray, level: np.void, keep: int, count: int) -> None:
-    if level["fill"] + count > history.shape[2]:
+@merged
+def _make_room(history: np.ndarray, index: int, level: np.void, keep: int, count: int) -> None:
+    if level["fill"] + count > 3 * keep + 6 * TILE:
         shift = min(level["done"] - keep, level["passed"]) // TILE * TILE
         for row in range(1 + level["holes"]):
-            for channel in range(history.shape[1]):
-                _copy(history[row, channel, shift:], history[row, channel], level["fill"] - shift)
+            for channel in range(history.shape[2]):
+                copy(
+                    history[row, index, channel],
+                    shift,
+                    history[row, index, channel],
+                    0,
+                    level["fill"] - shift,
+                )
         level["fill"] -= shift
         level["done"] -= shift
         level["passed"] -= shift
 
 
-@kernel()
+@kernel(_nrt=False)
 def take(
     rates: np.ndarray,
     first: int,
-    last: int,
+    end: int,
+    eights: bool,
     history: np.ndarray,
     levels: np.ndarray,
     groups: np.ndarray,
@@ -160,13 +204,15 @@ def take(
     sums: np.ndarray,
 ) -> None:
     """Take a range of the rates in, and add each level's whole tiles of terms, or `everything`."""
-    channels = rates.shape[0]
-    for start in range(first, max(last, first + 1), GULP):
-        level, count = levels[0], min(last - start, GULP)
-        _make_room(history[0], level, keep, count)
+    channels = len(sampled)
+    for start in range(first, max(end, first + 1), TILE):
+        level, count = levels[0], min(end - start, TILE)
+        _make_room(history, 0, level, keep, count)
         for channel in range(channels):
-            phase, lost = history[0, 0, channel, level.fill - 1 :], history[0, 1, channel, level.fill - 1 :]
-            level.holes = _integrate(rates[channel, start : start + count], phase, lost, level.holes != 0)
+            phase, lost = history[0, 0, channel, level.fill - 1 :], history[1, 0, channel, level.fill - 1 :]
+            level.holes = _integrate(
+                rates[channel, start : start + count], phase, lost, level.holes != 0, eights
+            )
         level.fill += count
         for index in range(len(levels)):
             level = levels[index]
@@ -176,7 +222,7 @@ def take(
                     break
                 rests = level.tiles >= PLENTY and level.tiles % SAMPLING != 0
                 for channel in range(channels):
-                    phase, lost = history[index, 0, channel], history[index, 1, channel]
+                    phase, lost = history[0, index, channel], history[1, index, channel]
                     stride, skip, own = THINNING**index, sampled[channel] * rests, sums[index, channel]
                     _accumulate(
                         phase, lost, level.done, stop, level.holes != 0, groups[index], stride, skip, own
@@ -185,11 +231,11 @@ def take(
             if index + 1 == len(levels) or level.fill - level.passed < (1 if everything else TILE):
                 continue
             above, count = levels[index + 1], (level.fill - level.passed + THINNING - 1) // THINNING
-            _make_room(history[index + 1], above, keep, count)
+            _make_room(history, index + 1, above, keep, count)
             above.holes = level.holes
             for row in range(1 + level.holes):
                 for channel in range(channels):
-                    source, target = history[index, row, channel], history[index + 1, row, channel]
+                    source, target = history[row, index, channel], history[row, index + 1, channel]
                     _thin(source[level.passed :], target[above.fill :], count)
             above.fill += count
             level.passed += count * THINNING

@@ -8,7 +8,8 @@ import math
 
 import numpy as np
 
-from .._jit import kernel, step
+from .._jit import kernel
+from ._eights import WIDTH, fused, inner, load, spread, total
 
 CALM, DISTURBED, STEPPED, QUIETER = range(4)
 """`STEPPED` ends a disturbance at another level. `QUIETER` says that all before it was disturbed."""
@@ -29,6 +30,7 @@ FROZEN, RARELY_STILL = 3, 16
 """So many windows in a row without variance are a stuck reading, unless more than the second came before."""
 BLOCK, STEP = 4, 50.0
 """A step too small for one window shows between blocks of so many, as so many times the usual square."""
+_PLAIN = (SIGMAS * LINGERING) ** 2
 _FIELDS = (
     "opened",  # whether there is a reference
     "ongoing",  # in the first channel: whether the last window was left out
@@ -55,49 +57,48 @@ _FIELDS = (
     "step",
     "step_at",
 )
+_USUAL = np.dtype([(name, "f8") for name in _FIELDS])
 
 
 def unknown(channels: int) -> np.ndarray:
-    usual = np.zeros(channels, [(name, "f8") for name in _FIELDS])
+    usual = np.zeros(channels, _USUAL)
     usual["level"] = np.nan
     return usual
 
 
-@step(fastmath={"reassoc"})
-def _sum(rates: np.ndarray) -> float:
-    total = 0.0
-    for i in range(len(rates)):
-        total += rates[i]
-    return total
-
-
-@step(fastmath={"reassoc"})
-def _squares(rates: np.ndarray, mean: float) -> float:
-    total = 0.0
-    for i in range(len(rates)):
-        total += (rates[i] - mean) * (rates[i] - mean)
-    return total
+@inner
+def describe(rates: np.ndarray, start: int, size: int, window: int, found: np.ndarray) -> None:
+    """The mean, the variance and the samples missing of a window that has `size` samples so far."""
+    present, mean, squares = window, math.nan, 0.0
+    if size == window:
+        sums = deviations = spread(0.0)
+        for i in range(start, start + window, WIDTH):
+            sums += load(rates, i)
+        mean = total(sums) * (1 / window)
+        for i in range(start, start + window, WIDTH):
+            changes = load(rates, i) - mean
+            deviations = fused(changes, changes, deviations)
+        squares = total(deviations)
+    if mean != mean:
+        present, mean, squares = 0, 0.0, 0.0
+        for i in range(start, start + size):
+            if rates[i] == rates[i]:
+                present, change = present + 1, rates[i] - mean
+                mean += change / present
+                squares += change * (rates[i] - mean)
+    found[MEAN] = mean if present else math.nan
+    found[VARIANCE] = squares / present if squares > 1e-24 * mean * mean else 0.0
+    found[MISSING] = window - present
 
 
 @kernel()
 def statistics(rates: np.ndarray, start: int, count: int, window: int) -> np.ndarray:
-    """The mean, the variance and the samples missing, as (windows, channels, 3)."""
+    """What `describe` gives for a range, as (windows, channels, 3)."""
     found = np.empty(((count + window - 1) // window, len(rates), 3))
     for channel in range(len(rates)):
+        row = rates[channel]
         for at in range(len(found)):
-            some = rates[channel, start + at * window : start + min((at + 1) * window, count)]
-            present, mean = len(some), _sum(some) / len(some)
-            squares = _squares(some, mean)
-            if mean != mean:
-                present, mean, squares = 0, 0.0, 0.0
-                for rate in some:
-                    if rate == rate:
-                        present, change = present + 1, rate - mean
-                        mean += change / present
-                        squares += change * (rate - mean)
-            found[at, channel, MEAN] = mean if present else math.nan
-            found[at, channel, VARIANCE] = squares / present if squares > 1e-24 * mean * mean else 0.0
-            found[at, channel, MISSING] = window - present
+            describe(row, start + at * window, min(window, count - at * window), window, found[at, channel])
     return found
 
 
@@ -122,19 +123,19 @@ def open_with(windows: np.ndarray, window: int, usual: np.ndarray) -> None:
         s["level"], s["jump"] = level, 1.3 * np.mean(jumps[calm] ** 2)
 
 
-@step()
+@inner
 def _learn(s: np.void, root: float, jump: float) -> None:
     if not root:
         s["still"] += 1
         return
     s["windows"] += 1
-    weight = 1 / min(s["windows"], MEMORY)
+    weight = 1 / s["windows"] if s["windows"] < MEMORY else 1 / MEMORY
     s["root"] += weight * (root - s["root"])
     s["root_square"] += weight * (root * root - s["root_square"])
     s["jump"] += weight * (jump * jump - s["jump"])
 
 
-@step()
+@inner
 def _verdict(s: np.void, mean: float, variance: float, missing: float, window: int) -> tuple[int, float]:
     """One channel's verdict on a window. For a glaring disturbance, also its size over the usual noise."""
     if mean != mean:
@@ -145,12 +146,19 @@ def _verdict(s: np.void, mean: float, variance: float, missing: float, window: i
     root, jump, change = math.sqrt(math.sqrt(variance)), mean - s["level"], mean - s["previous"]
     verdict, size, quiet = CALM, 0.0, False
     s["frozen"] = 0.0 if variance else s["frozen"] + 1
-    if s["windows"] >= FEWEST:
+    usual = s["root"] ** 4
+    if (
+        usual < QUIET * variance < QUIET * LOUDER * LINGERING * usual
+        and jump * jump < _PLAIN * s["jump"]
+        and not s["quiet"]
+    ):
+        pass  # Nearly all windows are this far from every threshold, and are spared the divisions.
+    elif s["windows"] >= FEWEST:
         # A young reference is rough. So is that of a coarse quantizer, which ticks only now and then.
         coarse = 4 * s["still"] > s["windows"]
         caution = (1 + 12 / s["windows"]) * (20 if coarse else 1) * (LINGERING if s["alarm"] else 1.0)
         sigmas = (SIGMAS * caution) ** 2
-        louder = variance / s["root"] ** 4
+        louder = variance / usual
         scatter = sigmas * (s["root_square"] - s["root"] ** 2) * window / (window - missing)
         loud = louder > LOUDER * caution and (root - s["root"]) ** 2 > scatter
         # Each hole takes a quantization error with it, and the bias wanders while samples are absent.
@@ -179,7 +187,7 @@ def _verdict(s: np.void, mean: float, variance: float, missing: float, window: i
     return verdict, size
 
 
-@step()
+@inner
 def _watch_steps(s: np.void, mean: float, calm: bool, position: float, window: int) -> None:
     s["run"], s["block"] = (s["run"] + 1, s["block"] + mean) if calm else (0.0, 0.0)
     if calm and not int(s["run"]) % BLOCK:
@@ -191,17 +199,17 @@ def _watch_steps(s: np.void, mean: float, calm: bool, position: float, window: i
         s["earlier_block"], s["last_block"], s["block"] = s["last_block"], s["block"], 0.0
 
 
-def bump(s: np.void) -> tuple[float, float] | None:
-    """The position of the strongest disturbance that was not left out, and its size over the usual."""
-    if s["bump"]:
-        return float(s["bump_at"]), float(s["bump"])
-    if s["steps"] < 30 or 4 * s["still"] > s["windows"]:
-        return None
-    usual = (s["step_squares"] - min(2 * s["step"], 0.99 * s["step_squares"])) / s["steps"]  # It shows twice.
-    return (float(s["step_at"]), math.sqrt(s["step"] / usual)) if s["step"] > STEP * usual > 0 else None
+@kernel(_nrt=False)
+def bump(usuals: np.ndarray, channel: int) -> tuple[float, float]:
+    """The position of the strongest disturbance that was not left out, and its size over the usual, or 0."""
+    s = usuals[channel]
+    if s.bump or s.steps < 30 or 4 * s.still > s.windows:
+        return s.bump_at, s.bump
+    usual = (s.step_squares - min(2 * s.step, 0.99 * s.step_squares)) / s.steps  # It shows twice.
+    return s.step_at, math.sqrt(s.step / usual) if s.step > STEP * usual > 0 else 0.0
 
 
-@kernel()
+@kernel(_nrt=False)
 def judge(
     windows: np.ndarray, first: int, window: int, voters: int, usual: np.ndarray, verdicts: np.ndarray
 ) -> int:

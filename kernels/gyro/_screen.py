@@ -15,7 +15,9 @@ import numpy as np
 
 from .._jit import kernel
 from . import _rest
-from ._rest import CALM, MEAN, MISSING, QUIETER, STEPPED
+from ._eights import WIDTH, inner, load, prefetch, store, within
+from ._queue import Queue
+from ._rest import CALM, MEAN, MISSING, QUIETER, STEPPED, describe
 
 OPENING = 16
 """The windows that wait at the start, until they can be judged by each other."""
@@ -24,6 +26,7 @@ BEFORE, AFTER = 2, 1
 MOST_LISTED = 100
 _REMEMBERED = 1 << 18
 """The split's filter may still reach a stretch that ended so many samples ago."""
+_PIECE = 256
 _TALLY = np.dtype([(name, "f8") for name in ("offset", "missing", "holes", "log_lengths", "run")])
 
 
@@ -39,34 +42,73 @@ class Passed(NamedTuple):
     """Samples that have been judged, NaN where they are left out."""
 
     rates: np.ndarray
+    first: int
+    stop: int
+    """Their range in `rates`."""
     then: int
     """`STEPPED` if the level changes after them, `QUIETER` if all so far was disturbed, or else `CALM`."""
 
 
-@kernel()
-def _centre(values: np.ndarray, limit: float, tally: np.ndarray, out: np.ndarray, at: int) -> None:
+@inner
+def _centre(
+    source: np.ndarray, start: int, stop: int, offset: float, limit: float, out: np.ndarray, twin: np.ndarray
+) -> None:
+    end = stop - (stop - start) % WIDTH
+    for i in range(start, end, WIDTH):
+        prefetch(source, i + 512)
+        prefetch(out, i + 512)
+        prefetch(twin, i + 512)
+        rates = within(load(source, i) - offset, limit)
+        store(out, i, rates)
+        store(twin, i, rates)
+    for i in range(end, stop):
+        out[i] = twin[i] = source[i] - offset if abs(source[i] - offset) < limit else math.nan
+
+
+@kernel(_nrt=False)
+def _take(
+    values: np.ndarray,
+    limit: float,
+    tally: np.ndarray,
+    waiting: np.ndarray,
+    at: int,
+    twins: np.ndarray,
+    twins_at: int,
+    window: int,
+    partial: int,
+    found: np.ndarray,
+) -> None:
+    """Put the values, less their offsets, at a place in `waiting`, and the first channels in `twins`.
+
+    Each window that they complete is described in `found` while it is in the cache.
+    """
+    count = values.shape[1]
     for channel in range(len(values)):
-        source, target, missing = values[channel], out[channel, at:], 0
-        offset, first = tally[channel].offset, 0
-        while offset != offset and first < len(source):
-            offset = source[first] if abs(source[first]) < limit else math.nan
-            first += 1
-        for i in range(len(source)):
-            rate = source[i] - offset
-            target[i] = rate if abs(rate) < limit else math.nan
-            missing += not abs(rate) < limit
-        for i in range(first - 1):
-            missing += target[i] == target[i]
-            target[i] = math.nan
-        tally[channel].offset = offset
-        tally[channel].missing += missing
+        source, out, s, first = values[channel], waiting[channel, at:], tally[channel], 0
+        twin = twins[channel, twins_at:] if channel < len(twins) else out
+        while s.offset != s.offset and first < count:
+            if abs(source[first]) < limit:
+                s.offset = source[first]
+            else:
+                out[first] = twin[first] = math.nan
+                first += 1
+        for index in range(len(found) + 1):
+            begin, stop = index * window - partial, min((index + 1) * window - partial, count)
+            if first < stop:
+                start, first = first, min(max(first + _PIECE, stop), count)
+                _centre(source, start, first, s.offset, limit, out, twin)
+            if index < len(found):
+                describe(waiting[channel], at + begin, window, window, found[index, channel])
+            if index == len(found) or found[index, channel, MISSING]:
+                for i in range(max(begin, 0), stop):
+                    s.missing += out[i] != out[i]
 
 
 @kernel()
-def _count_holes(rates: np.ndarray, tally: np.ndarray) -> None:
+def _count_holes(rates: np.ndarray, first: int, stop: int, tally: np.ndarray) -> None:
     for channel in range(len(rates)):
         s = tally[channel]
-        for rate in rates[channel]:
+        for rate in rates[channel, first:stop]:
             if rate != rate:
                 s.run += 1
             elif s.run:
@@ -87,9 +129,13 @@ class Screen:
         self.window = 1 << min(max(round(math.log2(rate_hz / 3)), 4), 12)
         self._limit, self._voters = limit, voters
         self._tally, self._usual = np.zeros(len(offsets), _TALLY), _rest.unknown(judged)
-        self.offsets = self._tally["offset"]
+        self.offsets, self._missing, self._opened = (
+            self._tally["offset"],
+            self._tally["missing"],
+            self._usual["opened"],
+        )
         self.offsets[:] = offsets
-        self._waiting = np.zeros((len(offsets), 0))  # from the position `passed` on
+        self._queue = Queue(len(offsets))  # from the position `passed` on
         self._judged = 0  # how many of those are in complete windows
         self._opening = np.zeros((0, len(offsets), 3))  # the statistics of those that have no verdict yet
         self._events: list[list[int]] = []  # the positions and verdicts that `release` is yet to tell
@@ -99,19 +145,29 @@ class Screen:
     @property
     def partial(self) -> int:
         """The samples of the window that is not complete yet."""
-        return self._waiting.shape[1] - self._judged
+        return self._queue.stop - self._queue.first - self._judged
 
-    def add(self, values: np.ndarray) -> tuple[np.ndarray, Windows]:
-        """The values less their offsets, good until `release`, and what they complete."""
-        before = self._waiting.shape[1]
-        waiting = np.empty((len(values), before + values.shape[1]))
-        waiting[:, :before], self._waiting = self._waiting, waiting
-        _centre(np.ascontiguousarray(values), self._limit, self._tally, waiting, before)
-        return waiting[:, before:], self._judge(self.partial // self.window * self.window, last=False)
+    def add(self, values: np.ndarray, twins: np.ndarray, at: int) -> Windows:
+        """Take contiguous values. The first channels, less their offsets, also go to `twins`."""
+        window, partial, place = self.window, self.partial, self._queue.extend(values.shape[1])
+        found = np.empty((self.partial // window, len(values), 3))
+        _take(values, self._limit, self._tally, self._queue.buffer, place, twins, at, window, partial, found)
+        return self._judge(found, len(found) * window, last=False)
 
     def end(self) -> Windows:
         """Judge all that waits. `release` must follow, with `everything`."""
-        return self._judge(self.partial, last=True)
+        found = _rest.statistics(
+            self._queue.buffer, self._queue.first + self._judged, self.partial, self.window
+        )
+        return self._judge(found, self.partial, last=True)
+
+    @property
+    def _waiting(self) -> np.ndarray:
+        return self._queue.values
+
+    @_waiting.setter
+    def _waiting(self, rates: np.ndarray) -> None:
+        self._queue.values = rates
 
     def skip(self, lost: int) -> None:
         """Count samples that were lost after an `end`. The level may have changed with them."""
@@ -125,30 +181,29 @@ class Screen:
             position, then = (
                 self._events.pop(0) if self._events and self._events[0][0] <= limit else (limit, CALM)
             )
-            count = position - self.passed
-            rates, self._waiting = np.ascontiguousarray(self._waiting[:, :count]), self._waiting[:, count:]
+            rates, first, count = self._queue.buffer, self._queue.first, position - self.passed
+            self._queue.first += count
             for start, stop in overlaps(self.stretches, self.passed, position):
-                rates[:, start:stop] = np.nan
+                rates[:, first + start : first + stop] = np.nan
                 self.left_out += stop - start
-            if self.left_out or self._tally["missing"].any():
-                _count_holes(rates, self._tally)
+            if self.left_out or any(self._missing.tolist()):
+                _count_holes(rates, first, first + count, self._tally)
             self._judged, self.taken, self.passed = self._judged - count, self.taken + count, position
             if then == QUIETER:
                 self.left_out = self.taken
                 self.stretches = [[0, position], *(each for each in self.stretches if each[1] > position)]
                 self._tally[["holes", "log_lengths", "run"]] = 0
-            yield Passed(rates, then)
+            yield Passed(rates, first, first + count, then)
 
     def forget(self) -> None:
         while len(self.stretches) > 2 * MOST_LISTED and self.stretches[0][1] < self.passed - _REMEMBERED:
             del self.stretches[0]
 
-    def _judge(self, count: int, last: bool) -> Windows:
-        statistics = _rest.statistics(np.ascontiguousarray(self._waiting), self._judged, count, self.window)
+    def _judge(self, statistics: np.ndarray, count: int, last: bool) -> Windows:
         verdicts, start, done = np.zeros(len(statistics), np.int64), self.passed + self._judged, 0
         self._judged += count
         while done < len(statistics) or (last and len(self._opening)):
-            if self._usual["opened"][0]:
+            if self._opened[0]:
                 found, first = verdicts[done:], start + done * self.window
                 count = _rest.judge(statistics[done:], first, self.window, self._voters, self._usual, found)
                 self._note(found[:count], first)
@@ -169,7 +224,7 @@ class Screen:
 
     def _note(self, verdicts: np.ndarray, first: int) -> None:
         usual, end = self._usual, self.passed + self._judged
-        for at in np.flatnonzero(verdicts).tolist():
+        for at in verdicts.nonzero()[0].tolist():
             position = first + at * self.window
             start, stop = (
                 max(position - BEFORE * self.window, self.passed),
@@ -194,23 +249,24 @@ class Screen:
                 found.append((start, min(stop, self.passed)))
         return found[-MOST_LISTED:]
 
-    def means(self, rates: np.ndarray) -> np.ndarray:
+    def means(self, passed: Passed) -> np.ndarray:
         """Of each window of passed samples, as (channels, windows). NaN if half of it is missing."""
-        found = _rest.statistics(rates, 0, rates.shape[1], self.window)
+        found = _rest.statistics(passed.rates, passed.first, passed.stop - passed.first, self.window)
         means = found[:, :, MEAN].T.copy()
         means[: len(self._usual)][self.window < 2 * found[:, : len(self._usual), MISSING].T] = np.nan
         return means
 
     def missing(self, channel: int) -> int:
-        return int(self._tally[channel]["missing"])
+        return int(self._missing[channel])
 
     def hole(self, channel: int) -> float | None:
         """The usual length of a run of samples that are missing or left out; None if there has been none."""
-        s = self._tally[channel]
-        return math.exp(s["log_lengths"] / s["holes"]) if s["holes"] else None
+        _, _, holes, log_lengths, _ = self._tally.item(channel)
+        return math.exp(log_lengths / holes) if holes else None
 
     def bump(self, channel: int) -> tuple[float, float] | None:
-        return _rest.bump(self._usual[channel])
+        found = _rest.bump(self._usual, channel)
+        return found if found[1] else None
 
     def restored(self) -> None:
         if not len(self._opening) * self.window <= self._judged <= self._waiting.shape[1]:

@@ -10,7 +10,24 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._jit import kernel, step
+from .._jit import kernel
+from ._eights import (
+    WIDTH,
+    aligned_empty,
+    copy,
+    evens,
+    fused,
+    if_known,
+    inner,
+    load,
+    odds,
+    outer,
+    spread,
+    store,
+    total,
+    zip_high,
+    zip_low,
+)
 
 SEGMENT, HOP, BINS = 1024, 512, 513
 LEVELS, THINNING = 7, 4
@@ -18,13 +35,15 @@ LOWEST = 8
 """The first bin that a level is good for. The next level ends there."""
 _PLENTY, _SPARSEST = 32, 128
 """Beyond twice the first number of segments, their share halves with each doubling, to one in the second."""
-_at = np.uint64
 _HANN = np.sin(np.pi * np.arange(SEGMENT) / SEGMENT) ** 2
 _DENSITY = np.full((LEVELS, BINS), 2 / np.sum(_HANN**2)) * THINNING ** np.arange(LEVELS)[:, None]
 _DENSITY[1:] /= np.sinc(np.arange(BINS) / SEGMENT) ** 10
 _BANDS = np.unique(np.rint(np.geomspace(1, BINS, 100)).astype(int))
-_BATCH = 4
-"""Rows are transformed in whole batches, so that each takes the same vector code whatever its company."""
+_STAGES = 10
+_TURNS = 2 * np.pi / SEGMENT * np.array([np.arange(HOP) >> stage << stage for stage in range(_STAGES)])
+_TWIDDLES = np.concatenate([np.cos(_TURNS), -np.sin(_TURNS)], axis=1)
+_REVERSED = np.array([int(f"{k:010b}"[::-1], 2) for k in range(BINS)], np.uint16)
+_BINOMIAL = np.tile(np.array([[1, 5], [10, 10], [5, 1]]) / 32, WIDTH // 2).ravel()
 
 
 class Levels(NamedTuple):
@@ -36,76 +55,124 @@ class Levels(NamedTuple):
     """How many independent ones each level's mean is worth."""
 
     def bands(self) -> tuple[np.ndarray, np.ndarray]:
-        """Frequencies in cycles a sample, and the mean density around each, in bands of about 6%."""
-        count = len(self.density)
-        if not count:
-            return np.zeros(0), np.zeros(0)
-        frequencies, level, band = _LAYOUTS[count - 1]
-        means = np.add.reduceat(self.density, _BANDS[:-1], axis=1) / np.diff(_BANDS)
-        return frequencies, means[level, band]
+        """Frequencies in cycles a sample, and the root of the mean density in a band of 6% around each."""
+        frequencies, level, band = _LAYOUTS[len(self.density)]
+        return frequencies, _band_roots(self.density, level, band)
+
+
+@kernel()
+def _band_roots(density: np.ndarray, levels: np.ndarray, bands: np.ndarray) -> np.ndarray:
+    roots = np.empty(len(levels))
+    for at in range(len(roots)):
+        first, stop, summed = _BANDS[bands[at]], _BANDS[bands[at] + 1], 0.0
+        for k in range(first, stop):
+            summed += density[levels[at], k]
+        roots[at] = math.sqrt(summed / (stop - first))
+    return roots
+
+
+@kernel()
+def _levels(power: np.ndarray, weights: np.ndarray, channel: int) -> tuple[np.ndarray, np.ndarray]:
+    count = 0
+    while count < LEVELS and weights[channel, count, 0]:
+        count += 1
+    density, segments = np.empty((count, BINS)), np.empty(count)
+    for level in range(count):
+        share, segments[level] = (
+            1 / weights[channel, level, 0],
+            weights[channel, level, 0] ** 2 / weights[channel, level, 1],
+        )
+        for k in range(BINS):
+            density[level, k] = power[channel, level, k] * _DENSITY[level, k] * share
+    return density, segments
 
 
 def _layout(count: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     middles = (_BANDS[:-1] + _BANDS[1:] - 1) / 2
-    level, band = np.array(
-        [
-            (level, band)
-            for level in reversed(range(count))
-            for band, middle in enumerate(middles)
-            if (2 if level == count - 1 else LOWEST) <= middle < (LOWEST * THINNING if level else BINS)
-        ]
-    ).T
+    level, band = (
+        np.array(
+            [
+                (level, band)
+                for level in reversed(range(count))
+                for band, middle in enumerate(middles)
+                if (2 if level == count - 1 else LOWEST) <= middle < (LOWEST * THINNING if level else BINS)
+            ],
+            np.int64,
+        )
+        .reshape(-1, 2)
+        .T.copy()
+    )
     return middles[band] / (SEGMENT * THINNING**level), level, band
 
 
-_LAYOUTS = [_layout(count) for count in range(1, LEVELS + 1)]
+_LAYOUTS = [_layout(count) for count in range(LEVELS + 1)]
 
 
-@step(fastmath={"reassoc"})
-def _taper(samples: np.ndarray, hann: np.ndarray, out: np.ndarray) -> bool:
+@inner
+def _taper(samples: np.ndarray, out: np.ndarray) -> bool:
     """Window a segment about its mean, with zero for missing samples. False if they are too many."""
-    total = weight = 0.0
-    for i in range(SEGMENT):
-        total += hann[i] * samples[i] if samples[i] == samples[i] else 0.0
-        weight += hann[i] if samples[i] == samples[i] else 0.0
-    mean, gain = total / weight, HOP / weight
-    for i in range(SEGMENT):
-        out[i] = (samples[i] - mean) * hann[i] * gain if samples[i] == samples[i] else 0.0
+    sums = weights = spread(0.0)
+    for i in range(0, SEGMENT, WIDTH):
+        some, hann = load(samples, i), load(_HANN, i)
+        sums, weights = sums + if_known(some, hann * some, 0.0), weights + if_known(some, hann, 0.0)
+    weight = total(weights)
+    mean, gain = total(sums) / weight, HOP / weight
+    for i in range(0, SEGMENT, WIDTH):
+        some = load(samples, i)
+        store(out, i, if_known(some, (some - mean) * load(_HANN, i) * gain, 0.0))
+        store(out, SEGMENT + i, spread(0.0))
     return weight > 0.75 * HOP
 
 
-@step()
+@inner
+def _add_power(x: np.ndarray, y: np.ndarray, weight: int, power: np.ndarray) -> None:
+    """Pease's FFT of `x`, which holds the real parts and then the imaginary ones. `y` is room to work in."""
+    for stage in range(_STAGES):
+        for i in range(0, HOP, WIDTH):
+            a, b, c, d = load(x, i), load(x, i + HOP), load(x, i + SEGMENT), load(x, i + SEGMENT + HOP)
+            cos, sin = load(_TWIDDLES, stage * SEGMENT + i), load(_TWIDDLES, stage * SEGMENT + HOP + i)
+            real, imaginary = (a - b) * cos - (c - d) * sin, (a - b) * sin + (c - d) * cos
+            store(y, 2 * i, zip_low(a + b, real))
+            store(y, 2 * i + WIDTH, zip_high(a + b, real))
+            store(y, SEGMENT + 2 * i, zip_low(c + d, imaginary))
+            store(y, SEGMENT + 2 * i + WIDTH, zip_high(c + d, imaginary))
+        x, y = y, x
+    for k in range(BINS):
+        power[k] += weight * (x[_REVERSED[k]] ** 2 + x[SEGMENT + _REVERSED[k]] ** 2)
+
+
+@outer
 def _halve(samples: np.ndarray, out: np.ndarray, count: int) -> None:
     """Five running means of two in a row: their zeros lie on all that would fold into the lowest bins."""
-    for k in range(count):
-        outer, inner = (
-            samples[_at(2 * k)] + samples[_at(2 * k + 5)],
-            samples[_at(2 * k + 1)] + samples[_at(2 * k + 4)],
-        )
-        out[k] = (outer + 5 * inner + 10 * (samples[_at(2 * k + 2)] + samples[_at(2 * k + 3)])) / 32
+    for k in range(0, count, WIDTH):
+        early = late = spread(0.0)
+        for j in range(3):
+            taps, at = load(_BINOMIAL, WIDTH * j), 2 * (k + j)
+            early, late = fused(taps, load(samples, at), early), fused(taps, load(samples, at + WIDTH), late)
+        store(out, k, evens(early, late) + odds(early, late))
 
 
-@step()
-def _copy(source: np.ndarray, target: np.ndarray, count: int) -> None:
-    for i in range(count):
-        target[i] = source[i]
-
-
-@kernel()
-def _cut(
+@kernel(_nrt=False)
+def _take(
     rates: np.ndarray,
+    first: int,
+    stop: int,
     recent: np.ndarray,
     fills: np.ndarray,
     counts: np.ndarray,
-    out: np.ndarray,
-    about: np.ndarray,
-) -> int:
-    """Write the segments that are due, each with its level, channel and weight. Returns their number."""
-    start, rows, halved = 0, 0, np.empty(HOP // 2 + 4)
-    while start < rates.shape[1]:
-        count = min(SEGMENT - fills[0], rates.shape[1] - start)
-        for channel in range(len(rates)):
-            _copy(rates[channel, start:], recent[0, channel, fills[0] :], count)
+    room: np.ndarray,
+    power: np.ndarray,
+    weights: np.ndarray,
+) -> None:
+    """Pass a range of the rates down the levels, and add up the power of the segments that are due."""
+    start, spare = first, room[2 * SEGMENT :]
+    while start < stop:
+        count = min(SEGMENT - fills[0], stop - start)
+        # A segment that lies in the range is read where it is, unless its second half will have to be kept.
+        inside = start - fills[0] >= first and start + count + HOP <= stop
+        begin = max(start - fills[0], first)
+        for channel in range(0 if inside else len(power)):
+            copy(rates[channel], begin, recent[0, channel], fills[0] - (start - begin), start + count - begin)
         start, fills[0] = start + count, fills[0] + count
         for level in range(LEVELS):
             if fills[level] < SEGMENT:
@@ -113,29 +180,24 @@ def _cut(
             weight = 1
             while weight < _SPARSEST and counts[level] >= 2 * weight * _PLENTY:
                 weight *= 2
-            for channel in range(len(rates)):
-                samples = recent[level, channel]
-                if counts[level] % weight == 0 and _taper(samples, _HANN, out[rows]):
-                    about[rows, 0], about[rows, 1], about[rows, 2] = level, channel, weight
-                    rows += 1
+            for channel in range(len(power)):
+                samples = rates[channel, start - SEGMENT :] if inside else recent[level, channel]
+                if counts[level] & (weight - 1) == 0 and _taper(samples, room):
+                    _add_power(room, spare, weight, power[channel, level])
+                    weights[channel, level, 0] += weight
+                    weights[channel, level, 1] += weight * weight
                 if level + 1 < LEVELS:
-                    _halve(samples, halved, len(halved))
-                    _halve(halved, recent[level + 1, channel, fills[level + 1] :], HOP // THINNING)
-                _copy(samples[HOP:], samples, HOP)
-            fills[level], counts[level] = HOP, counts[level] + 1
+                    _halve(samples, room, HOP // 2 + 4)
+                    _halve(room, recent[level + 1, channel, fills[level + 1] :], HOP // THINNING)
+                copy(samples, HOP, samples, 0, 0 if inside else HOP)
+            fills[level], counts[level], inside = HOP, counts[level] + 1, False
             if level + 1 < LEVELS:
                 fills[level + 1] += HOP // THINNING
-    return rows
-
-
-@kernel()
-def _gather(transforms: np.ndarray, about: np.ndarray, power: np.ndarray, weights: np.ndarray) -> None:
-    for row in range(len(about)):
-        level, channel, weight = about[row, 0], about[row, 1], about[row, 2]
-        for k in range(BINS):
-            power[channel, level, k] += weight * (transforms[row, k].real ** 2 + transforms[row, k].imag ** 2)
-        weights[channel, level, 0] += weight
-        weights[channel, level, 1] += weight * weight
+    for channel in range(
+        len(power)
+    ):  # What lies beyond is stale, and a state must not show how the input was cut.
+        for i in range(fills[0], SEGMENT):
+            recent[0, channel, i] = 0.0
 
 
 class Spectrum:
@@ -145,25 +207,27 @@ class Spectrum:
         self._recent = np.zeros((LEVELS, channels, SEGMENT))
         self._fills, self._counts = np.zeros((2, LEVELS), np.int64)
         self._power, self._weights = np.zeros((channels, LEVELS, BINS)), np.zeros((channels, LEVELS, 2))
+        self._room = aligned_empty(4 * SEGMENT)
 
-    def add(self, rates: np.ndarray) -> None:
-        most = len(rates) * (math.ceil(rates.shape[1] / HOP * THINNING / (THINNING - 1)) + LEVELS) + _BATCH
-        segments, about = np.empty((most, SEGMENT)), np.empty((most, 3), np.int64)
-        if rows := _cut(
-            np.ascontiguousarray(rates), self._recent, self._fills, self._counts, segments, about
-        ):
-            padded = rows + -rows % _BATCH
-            segments[rows:padded] = 0
-            _gather(np.fft.rfft(segments[:padded]), about[:rows], self._power, self._weights)
+    def add(self, rates: np.ndarray, first: int, stop: int) -> None:
+        """Take a range of the first channels of contiguous rates."""
+        _take(
+            rates,
+            first,
+            stop,
+            self._recent,
+            self._fills,
+            self._counts,
+            self._room,
+            self._power,
+            self._weights,
+        )
 
     def interrupt(self) -> None:
         self._fills[:] = 0
 
     def levels(self, channel: int) -> Levels:
-        total, squares = self._weights[channel].T
-        count = [*total.tolist(), 0].index(0)
-        density = self._power[channel, :count] * _DENSITY[:count] / total[:count, None]
-        return Levels(density, total[:count] ** 2 / squares[:count])
+        return Levels(*_levels(self._power, self._weights, channel))
 
     def restored(self) -> None:
         uneven = self._fills[1:] % (HOP // THINNING)

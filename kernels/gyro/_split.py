@@ -1,6 +1,7 @@
 """The streaming split of each axis into a cleaned rate and a quantization part, and their Allan sums."""
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -8,74 +9,95 @@ import numpy as np
 from .._jit import kernel
 from . import _wavelet
 from ._allan import Allan, Sums
+from ._eights import WIDTH, if_known, load, prefetch, store
 from ._model import OCTAVES
+from ._queue import Queue
 from ._screen import overlaps
+from ._wavelet import SLACK, aligned, approximate, double
 
 MAX_DEPTH = 12
 REACH = 1024
 _SAMPLED = (128, 1 << 40)
 """The factors below which a long run's terms may be sampled. N rests on the cleaned rate's longer ones."""
+_PIECE = 256
+_ALL = 1 << 62
+
+
+Units = Sequence[tuple[float, float]]
+"""For each axis, an offset to add and then a scale."""
 
 
 class Parts(NamedTuple):
-    """Consecutive samples, as (axes, samples)."""
+    """Consecutive samples."""
 
     first: int
-    raw: np.ndarray
-    cleaned: list[np.ndarray]
-    bias: np.ndarray
-
-    def tables(self, start: int, most: int, offsets: np.ndarray, scales: np.ndarray) -> np.ndarray:
-        """Rows of the raw and the cleaned rate, the quantization part and the bias: (4, rows, axes)."""
-        rows = slice(start, start + most)
-        out = np.empty((4, len(self.cleaned[0][rows]), len(scales)))
-        for axis, cleaned in enumerate(self.cleaned):
-            _tabulate(
-                self.raw[axis, rows],
-                cleaned[rows],
-                self.bias[axis, rows],
-                offsets[axis],
-                scales[axis],
-                axis,
-                out,
-            )
-        return out
+    tables: np.ndarray
+    """The raw and the cleaned rate, the quantization part and the bias: (4, samples, axes)."""
 
 
 @kernel()
-def _tabulate(
-    raw: np.ndarray,
-    cleaned: np.ndarray,
-    bias: np.ndarray,
-    offset: float,
-    scale: float,
+def _tables(count: int, axes: int) -> np.ndarray:
+    """With a few rows to spare, so that each starts a cache line."""
+    rows = count + -count % WIDTH
+    return aligned(np.empty(4 * rows * axes + WIDTH))[: 4 * rows * axes].reshape(4, rows, axes)
+
+
+@kernel()
+def _divide(
+    held: np.ndarray,
     axis: int,
-    out: np.ndarray,
-) -> None:
-    if out.shape[2] == 1:  # The same, but in rows that are known to be contiguous, which makes vector code.
-        flat = out.reshape(4, len(raw))
-        for i in range(len(raw)):
-            flat[0, i], flat[1, i] = (raw[i] + offset) * scale, (cleaned[i] + offset) * scale
-        for i in range(len(raw)):
-            flat[2, i], flat[3, i] = (raw[i] - cleaned[i]) * scale, (bias[i] + offset) * scale
-        return
-    for i in range(len(raw)):
-        out[0, i, axis], out[1, i, axis] = (raw[i] + offset) * scale, (cleaned[i] + offset) * scale
-        out[2, i, axis], out[3, i, axis] = (raw[i] - cleaned[i]) * scale, (bias[i] + offset) * scale
+    places: tuple[int, int, int, int, int, int, int],
+    depth: int,
+    h: np.ndarray,
+    units: tuple[float, float],
+    tables: np.ndarray,
+    parts: np.ndarray,
+) -> bool:
+    """Split a range of one axis into its column of `tables`, and its last samples into `parts` too.
 
-
-@kernel()
-def _has_holes(rates: np.ndarray) -> bool:
-    holes = False
-    for i in range(len(rates)):
-        holes |= rates[i] != rates[i]
+    `places` are the ends of the inputs in `held`; the range's start there, its position and its length; and
+    its end in `parts`, with the number of samples that go there.
+    The bias stands in for missing inputs. Returns whether there are any.
+    """
+    low, high, first, start, count, end, measured = places
+    (offset, scale), rows, axes = units, tables.shape[1], tables.shape[2]
+    inputs, raw, bias = held[0, axis, low:high], held[0, axis, first:], held[1, axis, first:]
+    coarse, holes = inputs, False
+    for _ in range(2):
+        coarse, missing = approximate(inputs, start, depth, h)
+        if holes or not missing:
+            break
+        holes, inputs = True, np.empty(high - low)
+        for i in range(high - low):
+            inputs[i] = held[int(held[0, axis, low + i] != held[0, axis, low + i]), axis, low + i]
+    room, behind = aligned(np.empty(_PIECE + 2 * SLACK)), end - count
+    smooth = room[start & 1 :]
+    for at in range(0, count, _PIECE):  # Short pieces stay in the cache.
+        size = min(_PIECE, count - at)
+        double(coarse[at // 2 :], h, room, size + 1)
+        whole = size & -WIDTH if axes == 1 and at >= count - measured else 0
+        for i in range(at, at + whole, WIDTH):
+            for row in range(4):
+                prefetch(tables, row * rows + i + _PIECE)
+            prefetch(parts, behind + i + _PIECE)
+            prefetch(parts, parts.shape[1] + behind + i + _PIECE)
+            prefetch(raw, i + _PIECE)
+            prefetch(bias, i + _PIECE)
+            rates, smoothed = load(raw, i), load(smooth, i - at)
+            store(tables, i, (rates + offset) * scale)
+            store(tables, rows + i, if_known(rates, (smoothed + offset) * scale, rates))
+            store(tables, 2 * rows + i, (rates - smoothed) * scale)
+            store(tables, 3 * rows + i, (load(bias, i) + offset) * scale)
+            store(parts, behind + i, smoothed)
+            store(parts, parts.shape[1] + behind + i, rates - smoothed)
+        for i in range(at + whole, at + size):
+            rate, cleaned = raw[i], smooth[i - at]
+            tables[0, i, axis], tables[2, i, axis] = (rate + offset) * scale, (rate - cleaned) * scale
+            tables[1, i, axis] = (cleaned + offset) * scale if rate == rate else rate
+            tables[3, i, axis] = (bias[i] + offset) * scale
+            if i >= count - measured:
+                parts[0, behind + i], parts[1, behind + i] = cleaned, rate - cleaned
     return holes
-
-
-@kernel()
-def _divide(raw: np.ndarray, smooth: np.ndarray, cleaned: np.ndarray, rest: np.ndarray) -> None:
-    for i in range(len(raw)):
-        cleaned[i], rest[i] = smooth[i], raw[i] - smooth[i]
 
 
 def ideal_depth(quantization: float, random_walk: float) -> float:
@@ -91,39 +113,37 @@ class _Sums:
     saved = ("allan", "_waiting", "_position", "_first")
 
     def __init__(self, first: int) -> None:
-        self.allan = Allan(2, OCTAVES, REACH, _SAMPLED)
-        self._parts, self._taken = np.zeros((2, 0)), 0
+        self.allan = Allan(2, OCTAVES, REACH, _SAMPLED, eights=True)
+        self.parts = Queue(2)
         self._position = 0  # of the first that waits
         self._first = first  # the first position that may be used
 
     @property
     def _waiting(self) -> np.ndarray:
-        return self._parts[:, self._taken :]
+        return self.parts.values
 
     @_waiting.setter
     def _waiting(self, parts: np.ndarray) -> None:
-        self._parts, self._taken = parts.reshape(2, parts.shape[1]), 0
+        self.parts.values = parts
 
-    def room(self, position: int, count: int) -> np.ndarray:
-        """The place for the next parts."""
-        before = self._parts.shape[1] - self._taken
-        parts = np.empty((2, before + count))
-        parts[:, :before], self._parts, self._taken = self._waiting, parts, 0
-        self._position = position - before
-        return parts[:, before:]
+    def extend(self, position: int, count: int) -> None:
+        """Make room for the parts from this position on."""
+        self._position = position - (self.parts.extend(count) - self.parts.first)
 
     def restart(self, first: int) -> None:
-        self.allan, self._first = Allan(2, OCTAVES, REACH, _SAMPLED), first
+        self.allan, self._first = Allan(2, OCTAVES, REACH, _SAMPLED, eights=True), first
 
     def take(self, stop: int, stretches: list[list[int]], margin: int) -> None:
-        count = min(stop - self._position, self._parts.shape[1] - self._taken)
+        parts = self.parts
+        count = min(stop - self._position, parts.stop - parts.first)
+        count &= -1 if stop > _ALL // 2 else -WIDTH
         if count <= 0:
             return
         for start, end in overlaps(stretches, self._position, self._position + count, margin):
             self._waiting[:, start:end] = np.nan
-        unused = min(max(self._first - self._position, 0), count)
-        self.allan.add(self._parts, self._taken + unused, self._taken + count)
-        self._position, self._taken = self._position + count, self._taken + count
+        unused = min(max(self._first - self._position + WIDTH - 1, 0) & -WIDTH, count)
+        self.allan.add(parts.buffer, parts.first + unused, parts.first + count)
+        self._position, parts.first = self._position + count, parts.first + count
 
 
 class Split:
@@ -140,42 +160,41 @@ class Split:
         self.emitted = 0
         self._origin = 0  # where the present stretch began; other positions count from there
         self._oldest = 0  # the first sample that may be used
-        self._first = self._count = 0  # the range in the buffer
-        self._buffer: np.ndarray = np.empty((2, axes, 0))
+        self._count = 0
+        self._queue = Queue(2, axes)  # the rates and the biases from `_oldest` on
         self._sums = [_Sums(0) for _ in range(axes)]
 
     @property
     def delay(self) -> int:
         return _wavelet.delay(max(self.depths))
 
-    def add(self, raw: np.ndarray, bias: np.ndarray) -> Parts | None:
-        count = raw.shape[1]
-        if self._count - self._first + count > self._buffer.shape[2]:
-            kept = self._kept
-            if not (size := kept.shape[2] + count) <= self._buffer.shape[2] <= 64 * size:
-                self._buffer = np.empty((2, len(self.depths), 2 * size))
-            self._buffer[:, :, : kept.shape[2]], self._first = kept, self._oldest
-        place = self._held(self._count, self._count + count)
-        place[0], place[1] = raw, bias
+    def room(self, count: int) -> tuple[np.ndarray, int]:
+        """An array of the rates and the biases, as (2, axes, samples), and where the next ones go in it."""
+        at = self._queue.extend(count)
+        return self._queue.buffer, at
+
+    def add(self, count: int, units: Units) -> Parts | None:
+        """Take what has been put in the `room`."""
         self._count += count
-        return self._emit(_wavelet.ready(self._count, max(self.depths)), measure=True)
+        return self._emit(_wavelet.ready(self._count, max(self.depths)), units, measure=True)
 
     def measure(self, judged: int, stretches: list[list[int]]) -> None:
         """Sum the parts that rest on samples before `judged` alone, unless a disturbed one is among those."""
         for sums, depth in zip(self._sums, self.depths, strict=True):
-            sums.take(judged - _wavelet.delay(depth), stretches, _wavelet.delay(depth))
+            margin = _wavelet.delay(depth)
+            sums.take(judged - margin, stretches, margin)
 
     def restart(self, position: int) -> None:
         """Forget the sums, and all that rests on samples before this position."""
         for sums, depth in zip(self._sums, self.depths, strict=True):
             sums.restart(position + _wavelet.delay(depth))
 
-    def interrupt(self, stretches: list[list[int]]) -> Parts | None:
+    def interrupt(self, stretches: list[list[int]], units: Units) -> Parts | None:
         """End the stretch and return what was held back."""
-        self.measure(1 << 62, stretches)
-        parts = self._emit(self._count, measure=False)
+        self.measure(_ALL, stretches)
+        parts = self._emit(self._count, units, measure=False)
         self._origin += self._count
-        self.emitted = self._oldest = self._first = self._count = 0
+        self.emitted = self._oldest = self._count = self._queue.first = self._queue.stop = 0
         for sums in self._sums:
             sums.allan.interrupt()
         return parts
@@ -208,52 +227,49 @@ class Split:
         """Channel 0 is the cleaned rate and channel 1 the quantization part."""
         return self._sums[axis].allan.sums()
 
-    def _held(self, start: int, stop: int) -> np.ndarray:
-        return self._buffer[:, :, start - self._first : stop - self._first]
-
-    def _emit(self, stop: int, measure: bool) -> Parts | None:
+    def _emit(self, stop: int, units: Units, measure: bool) -> Parts | None:
         start = self.emitted
         if stop <= start:
             return None
-        raw, bias = self._held(start, stop)
-        cleaned = []
+        tables = _tables(stop - start, len(units))
         for axis, depth in enumerate(self.depths):
             low, high = _wavelet.needed(start, stop, depth)
-            inputs, stand_ins = self._mirrored(axis, low, high)
-            missing = np.isnan(inputs) if _has_holes(inputs) else None
-            inputs = inputs if missing is None else np.where(missing, stand_ins, inputs)
-            smooth = _wavelet.approximate(inputs, start, depth, _wavelet.taps())[: stop - start]
-            first = max(start, _wavelet.delay(depth))
-            if measure and first < stop:
-                parts = self._sums[axis].room(self._origin + first, stop - first)
-                _divide(raw[axis, first - start :], smooth[first - start :], parts[0], parts[1])
-                if missing is not None:
-                    parts[:, _near_holes(missing, first - low, stop - low, depth)] = np.nan
-            if missing is not None:
-                smooth[np.isnan(raw[axis])] = np.nan
-            cleaned.append(smooth)
+            held, zero = self._queue.buffer, self._oldest - self._queue.first
+            if low < self._oldest or high > self._count:
+                held, zero = self._mirrored(low, high), low
+            count = max(stop - max(start, _wavelet.delay(depth)), 0) * measure
+            sums = self._sums[axis]
+            if count:
+                sums.extend(self._origin + stop - count, count)
+            places = low - zero, high - zero, start - zero, start, stop - start, sums.parts.stop, count
+            if (
+                _divide(held, axis, places, depth, _wavelet.taps(), units[axis], tables, sums.parts.buffer)
+                and count
+            ):
+                missing = np.isnan(held[0, axis, low - zero : high - zero])
+                sums.parts.values[:, -count:][
+                    :, _near_holes(missing, stop - count - low, stop - low, depth)
+                ] = np.nan
         self.emitted = stop
-        self._oldest = max(self._oldest, stop - _wavelet.delay(max(self.depths) + 1))
-        return Parts(self._origin + start, raw, cleaned, bias)
+        spent = max(stop - _wavelet.delay(max(self.depths) + 1) - self._oldest, 0)
+        self._oldest, self._queue.first = self._oldest + spent, self._queue.first + spent
+        return Parts(self._origin + start, tables[:, : stop - start])
 
-    def _mirrored(self, axis: int, low: int, high: int) -> np.ndarray:
-        if low >= self._oldest and high <= self._count:
-            return self._held(low, high)[:, axis]
+    def _mirrored(self, low: int, high: int) -> np.ndarray:
         size = self._count - self._oldest
         places = (np.arange(low, high) - self._oldest) % (2 * size)
-        held = self._held(self._oldest, self._count)[:, axis]
-        return held.take(np.minimum(places, 2 * size - 1 - places), axis=1)
+        return self._kept.take(np.minimum(places, 2 * size - 1 - places), axis=2)
 
     @property
     def _kept(self) -> np.ndarray:
-        return self._held(self._oldest, self._count)
+        return self._queue.values
 
     @_kept.setter
     def _kept(self, kept: np.ndarray) -> None:
-        self._buffer, self._first, self._count = kept, self._oldest, self._oldest + kept.shape[2]
+        self._queue.values, self._count = kept, self._oldest + kept.shape[2]
 
     def restored(self) -> None:
-        shaped = self._buffer.shape[:2] == (2, len(self._sums)) == (2, len(self.depths))
+        shaped = len(self._sums) == len(self.depths)
         placed = 0 <= self._oldest <= self.emitted <= self._count
         if not (shaped and placed and all(1 <= depth <= MAX_DEPTH for depth in self.depths)):
             raise ValueError("its wavelet split has impossible values")

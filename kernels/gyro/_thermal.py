@@ -13,6 +13,7 @@ from . import _curve
 from ._allan import Allan
 from ._curve import Curve
 from ._model import OCTAVES
+from ._phases import BRIDGED_SQUARES, BRIDGED_TERMS, SQUARES, TERMS
 
 FIRST = 16
 """In windows: the shortest τ that is corrected. Below it a thermometer shows little but its own noise."""
@@ -71,9 +72,7 @@ class Thermal:
         """None while the temperature has not changed, or the run is too short."""
         s, sums = self._moments[channel], self._allan.sums()
         # A hole is bridged with no correction, so the three sums stay those of the same terms.
-        sums = sums._replace(
-            squares=sums.squares + sums.bridged_squares, terms=sums.terms + sums.bridged_terms
-        )
+        sums.table[:, [SQUARES, TERMS]] += sums.table[:, [BRIDGED_SQUARES, BRIDGED_TERMS]]
         rate, heat, both = (_curve.curve(sums, channel + row * len(self._moments)) for row in range(3))
         if not (len(rate.factors) and s["highest"] - s["lowest"] > 1e-6):
             return None

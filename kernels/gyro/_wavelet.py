@@ -11,18 +11,20 @@ from typing import Any
 
 import numpy as np
 
-from .._jit import kernel, step
+from .._jit import step
+from ._eights import WIDTH, copy, evens, fused, load, odds, outer, spread, store, zip_high, zip_low
 
 LENGTH = 16
-_PIECE = 512
+SLACK = 64
+"""The values beyond a range that the steps here may read or write."""
 
 
 @functools.cache
-def taps() -> tuple[float, ...]:
+def taps() -> np.ndarray:
     import pywt
 
     wavelets: Any = pywt
-    return tuple(wavelets.Wavelet("sym8").dec_lo)
+    return np.array(wavelets.Wavelet("sym8").dec_lo)
 
 
 def delay(depth: int) -> int:
@@ -42,44 +44,66 @@ def needed(start: int, stop: int, depth: int) -> tuple[int, int]:
     return start // size * size - reach, ((stop - 1 + reach) // size + 1) * size
 
 
-@step()
-def _halve(x: np.ndarray, h: tuple[float, ...], even: np.ndarray, odd: np.ndarray, out: np.ndarray) -> None:
-    # With the even and the odd samples apart, neighbouring outputs read neighbouring inputs.
-    for k in range(len(out) + LENGTH // 2 - 1):
-        even[k], odd[k] = x[np.uint64(2 * k)], x[np.uint64(2 * k + 1)]
-    for k in range(len(out)):
-        first = second = 0.0
+@outer
+def _halve(x: np.ndarray, pairs: np.ndarray, out: np.ndarray, count: int) -> None:
+    """Lanes hold even and odd samples by turns, and `pairs` their taps, so only the sums are sorted."""
+    for k in range(0, count, 2 * WIDTH):
+        a = b = c = d = spread(0.0)
         for j in range(LENGTH // 2):
-            first += h[LENGTH - 1 - 2 * j] * even[np.uint64(k + j)]
-            second += h[LENGTH - 2 - 2 * j] * odd[np.uint64(k + j)]
-        out[k] = first + second
+            h, at = load(pairs, WIDTH * j), 2 * (k + j)
+            a, b = fused(h, load(x, at), a), fused(h, load(x, at + 8), b)
+            c, d = fused(h, load(x, at + 16), c), fused(h, load(x, at + 24), d)
+        store(out, k, evens(a, b) + odds(a, b))
+        store(out, k + WIDTH, evens(c, d) + odds(c, d))
 
 
-@step()
-def _double(x: np.ndarray, h: tuple[float, ...], even: np.ndarray, odd: np.ndarray, out: np.ndarray) -> None:
-    for k in range(len(out) // 2):
-        first = second = 0.0
+@outer
+def double(x: np.ndarray, h: np.ndarray, out: np.ndarray, count: int) -> None:
+    """One level of the synthesis: `count` outputs."""
+    for k in range(0, (count + 1) // 2, 2 * WIDTH):
+        a = b = c = d = spread(0.0)
         for j in range(LENGTH // 2):
-            first += h[2 * j + 1] * x[np.uint64(k + j)]
-            second += h[2 * j] * x[np.uint64(k + j)]
-        even[k], odd[k] = first, second
-    for k in range(len(out) // 2):
-        out[np.uint64(2 * k)], out[np.uint64(2 * k + 1)] = even[k], odd[k]
+            early, late = load(x, k + j), load(x, k + j + WIDTH)
+            a, b = fused(h[2 * j + 1], early, a), fused(h[2 * j], early, b)
+            c, d = fused(h[2 * j + 1], late, c), fused(h[2 * j], late, d)
+        store(out, 2 * k, zip_low(a, b))
+        store(out, 2 * k + 8, zip_high(a, b))
+        store(out, 2 * k + 16, zip_low(c, d))
+        store(out, 2 * k + 24, zip_high(c, d))
 
 
-@kernel()
-def approximate(x: np.ndarray, start: int, depth: int, h: tuple[float, ...]) -> np.ndarray:
-    """The outputs from `start` on, and a few more. `x` holds exactly their `needed` inputs."""
-    # Unsigned indices spare Numba's check for negative ones, and short pieces stay in the cache.
-    even, odd = np.empty(_PIECE + LENGTH), np.empty(_PIECE + LENGTH)
-    for _ in range(depth):
-        coarse = np.empty((len(x) - LENGTH) // 2 + 1)
-        for k in range(0, len(coarse), _PIECE):
-            _halve(x[2 * k :], h, even, odd, coarse[k : k + _PIECE])
-        x = coarse
-    for level in range(depth - 1, -1, -1):
-        fine = np.empty(2 * (len(x) - LENGTH // 2 + 1))
-        for k in range(0, len(fine) // 2, _PIECE):
-            _double(x[k:], h, even, odd, fine[2 * k : 2 * (k + _PIECE)])
-        x = fine[(start >> level) & 1 :]
-    return x
+@step(inline="always")
+def aligned(room: np.ndarray) -> np.ndarray:
+    """From the first value that starts a cache line."""
+    return room[-np.intp(room.ctypes.data) % 64 // 8 :]
+
+
+@step(inline="always")
+def approximate(x: np.ndarray, start: int, depth: int, h: np.ndarray) -> tuple[np.ndarray, bool]:
+    """All but the last `double` for the outputs from the even place at or before `start`.
+
+    `x` holds exactly their `needed` inputs. Also says whether one of those is NaN.
+    """
+    room = aligned(np.empty(len(x) * 3 // 4 + 6 * SLACK))
+    pairs, tail, middle = room[:SLACK], room[SLACK : 2 * SLACK], 4 * SLACK + len(x) // 16 * WIDTH
+    here, there = room[2 * SLACK : middle], room[middle:]
+    for i in range(SLACK):
+        pairs[i], tail[i] = h[LENGTH - 1 - i // WIDTH * 2 - i % 2], 0.0
+    count = (len(x) - LENGTH) // 2 + 1
+    whole = count & -2 * WIDTH
+    _halve(x, pairs, here, whole)
+    copy(x, 2 * whole, tail, 0, len(x) - 2 * whole)  # `x` itself has no slack
+    _halve(tail, pairs, here[whole:], count - whole)
+    for _ in range(1, depth):
+        count = (count - LENGTH) // 2 + 1
+        _halve(here, pairs, there, count)
+        here, there = there, here
+    holes, first = False, 0
+    for i in range(count):
+        holes |= here[i] != here[i]
+    for level in range(depth - 1, 0, -1):
+        count = 2 * (count - LENGTH // 2 + 1)
+        double(here[first:], h, there, count)
+        here, there, first = there, here, (start >> level) & 1
+        count -= first
+    return here[first:], holes

@@ -1,12 +1,14 @@
 import allantools
 import numpy as np
 import pytest
+import scipy.stats
 from hypothesis import given
 from hypothesis import strategies as st
 
-from samplewise.kernels.gyro import _model
+from samplewise.kernels.gyro import _limits, _model
 from samplewise.kernels.gyro._allan import Allan
-from samplewise.kernels.gyro._curve import curve
+from samplewise.kernels.gyro._curve import Curve, curve
+from samplewise.kernels.gyro._phases import SQUARES, TERMS
 from samplewise.service.kinds import _state
 from tests.gyro_scenes import analyse, nist_vector
 
@@ -23,20 +25,20 @@ def test_the_nist_values_to_seven_digits():
     assert found == ["2.922319e-01", "9.159953e-02", "3.241343e-02"]
 
 
-@given(st.integers(0, 2**32 - 1), st.integers(20, 60_000), st.sampled_from([0, 1, 40]))
-def test_every_level_equals_plain_numpy(seed, count, holes):
+@given(st.integers(0, 2**32 - 1), st.integers(20, 60_000), st.sampled_from([0, 1, 40]), st.booleans())
+def test_every_level_equals_plain_numpy(seed, count, holes, eights):
     random = np.random.default_rng(seed)
     rates = random.normal(size=(2, count))
     rates[0, random.integers(count, size=holes)] = np.nan
-    allan = Allan(2, np.array([1, 3, 8, 12, 32, 100, 256]), reach=8)
+    allan = Allan(2, np.array([1, 3, 8, 12, 32, 100, 256]), reach=8, eights=eights)
     for block in np.array_split(rates, 7, axis=1):
         allan.add(block.copy())
     sums = allan.sums()
     for channel in range(2):
         for k, (factor, stride) in enumerate(zip(sums.factors, sums.strides, strict=True)):
             terms = plain_terms(rates[channel], factor, stride) if 2 * factor <= count else np.zeros(0)
-            assert sums.terms[channel, k] == np.isfinite(terms).sum()
-            assert sums.squares[channel, k] == pytest.approx(np.nansum(terms**2), rel=1e-9)
+            assert sums.table[channel, TERMS, k] == np.isfinite(terms).sum()
+            assert sums.table[channel, SQUARES, k] == pytest.approx(np.nansum(terms**2), rel=1e-9)
 
 
 def test_no_term_spans_an_interruption():
@@ -84,5 +86,13 @@ def test_familiar_averaging_times_are_on_the_grid(rate_hz):
 def test_degrees_of_freedom_agree_with_greenhall(power, alpha):
     factors, count = np.array([16, 50, 256, 1000]), 10_000
     expected = [allantools.edf_greenhall(alpha, 2, m, count + 1, overlapping=True) for m in factors]
-    found = _model.degrees_of_freedom(np.eye(5)[power], factors, count + 1 - 2 * factors)
+    points = Curve(factors, np.ones(4), count + 1.0 - 2 * factors, np.zeros(4))
+    found = _limits.outline(points, np.eye(_model.VALUES)[[power, power]], misfit=False)[4]
     assert found == pytest.approx(expected, rel=0.15)
+
+
+@pytest.mark.parametrize("level", [0.01, 0.1585, 0.8415])
+def test_the_quantiles_are_those_of_chi_squared(level):
+    for dof in np.geomspace(0.5, 1e6, 60):
+        found = _limits.quantile(dof, 0.0, level, scipy.stats.norm.ppf(level))
+        assert found == pytest.approx(scipy.stats.chi2.ppf(level, dof) / dof, rel=1e-8 if dof < 200 else 2e-4)

@@ -21,7 +21,7 @@ def test_the_fit_is_the_non_negative_least_squares_fit_under_its_own_weights(see
     design, dof = _model.design(_model.OCTAVES[:14]), 1e5 / _model.OCTAVES[:14]
     truth = 10 ** random.normal([0, 0, -2, -5, -9]) * (random.random(5) < [0.5, 1, 0.5, 0.5, 0.5])
     variance = design @ truth * random.chisquare(dof) / dof
-    points = _fit.table(Curve(_model.OCTAVES[:14], variance, dof, 0 * dof), _model.raw())
+    points = _fit.table(Curve(_model.OCTAVES[:14], variance, dof, 0 * dof))
     points["dof"], values, bounds = dof, np.zeros(9), np.zeros((2, 9))
     bounds[1, :5] = np.inf
     minimise(points, values, bounds)

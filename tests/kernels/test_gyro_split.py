@@ -68,7 +68,9 @@ def test_the_filters_response_predicts_both_parts(term):
     white = np.random.default_rng(term).normal(size=400_001)
     signal = {_model.Q: np.diff(white), _model.N: white, _model.K: np.cumsum(white)}[term][None]
     split = Split(1, 3)
-    split.add(signal, np.zeros_like(signal))
+    held, _ = split.room(signal.size)
+    held[0, :, : signal.size], held[1] = signal, 0
+    split.add(signal.size, [(0.0, 1.0)])
     split.measure(len(white), [])
     for channel, design in enumerate(_model.parts(3).design):
         found = curve(split.sums(0), channel).variance[3:7]

@@ -74,7 +74,7 @@ def test_the_running_bias_follows_a_gauss_markov_term_and_knows_its_error():
 
 def test_the_spectrum_is_welchs():
     signal, spectrum = rates(20_000, bandwidth_hz=5, **WHITE), Spectrum(1)
-    spectrum.add(signal[None])
+    spectrum.add(signal[None], 0, len(signal))
     expected = scipy.signal.welch(signal, nperseg=1024)[1]
     first, second = spectrum.levels(0).density[:2]
     np.testing.assert_allclose(first[2:-1], expected[2:-1], rtol=1e-9)

@@ -1,6 +1,8 @@
 """One axis's curves and fits as an entry of the report, in physical units and in words."""
 
+import functools
 import math
+from bisect import bisect_left
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -10,6 +12,7 @@ from ....kernels.gyro._entry import B, Curve, Fit, Measured
 from . import terms
 
 _MOST_WANDER = 1.5
+_FAST = [term.field for term in terms.GYRO[:2]]
 
 
 @dataclass
@@ -33,19 +36,17 @@ class Axis:
         return replace(self, measured=bare).entry(False, 0.0) | verdict
 
     def entry(self, short: bool, start_s: float) -> dict[str, Any]:
-        points, (low, high), fit, variances, bump = self.measured[:5]
-        model, unit, (frequencies, density) = [], self.unit, self.measured.spectrum
-        if fit:
-            inside = (points.factors >= fit.first) & (points.factors < 2 * fit.last)
-            model = np.sqrt(np.maximum(variances, 0)) * self.scale
-            model = np.where(inside, model, np.array(None)).tolist()
+        points, fit, outline, bump = self.measured[:4]
+        unit, (frequencies, roots), factors = self.unit, self.measured.spectrum, points.factors.tolist()
+        deviations, low, high, model = (outline * self.scale).tolist()
+        start, stop = (bisect_left(factors, fit.first), bisect_left(factors, 2 * fit.last)) if fit else (0, 0)
         entry = {
             "name": self.name,
-            "tau_s": (points.factors / self.rate_hz).tolist(),
-            f"adev_{unit}": self._deviations(points),
-            f"adev_low_{unit}": (low * self.scale).tolist(),
-            f"adev_high_{unit}": (high * self.scale).tolist(),
-            f"fit_{unit}": model,
+            "tau_s": self._taus_s(points),
+            f"adev_{unit}": deviations,
+            f"adev_low_{unit}": low,
+            f"adev_high_{unit}": high,
+            f"fit_{unit}": [None] * start + model[start:stop] + [None] * (len(model) - stop) if fit else [],
             **self._terms(fit, 5),
             "gauss_markov": self._humps(fit),
             "lines": [
@@ -54,7 +55,7 @@ class Axis:
             ],
             "spectrum": {
                 "frequency_hz": (frequencies * self.rate_hz).tolist(),
-                f"density_{unit}_sqrt_hz": (np.sqrt(density / self.rate_hz) * self.scale).tolist(),
+                f"density_{unit}_sqrt_hz": (roots * (self.scale / self.rate_hz**0.5)).tolist(),
             },
             "temperature": self._temperature(),
             "model_fits": fit.fits and not bump if fit else None,
@@ -67,8 +68,8 @@ class Axis:
         found, std = [], f"std_{self.unit}"
         for at in fit.humps if fit else ():
             assert fit
-            sizes = [math.sqrt(each[at]) * self.scale for each in fit[:3]]
-            times = [math.exp(each[at + 1]) / self.rate_hz for each in fit[:3]]
+            sizes = [math.sqrt(each[at]) * self.scale for each in fit[1:4]]
+            times = [math.exp(each[at + 1]) / self.rate_hz for each in fit[1:4]]
             found.append(
                 {std: sizes[0], "time_s": times[0], "intervals": {std: sizes[1:], "time_s": times[1:]}}
             )
@@ -88,7 +89,7 @@ class Axis:
         return found | {
             name: slope,
             "range_c": [drift.lowest, drift.highest],
-            "tau_s": (drift.curve.factors / self.rate_hz).tolist(),
+            "tau_s": self._taus_s(drift.curve),
             f"adev_{self.unit}": self._deviations(drift.curve),
             "gauss_markov": self._humps(fit),
             "model_fits": fit.fits if fit else None,
@@ -105,7 +106,8 @@ class Axis:
         """The split's results, and the headline Q and N: of the two readings, the one that is tighter."""
         assert self.measured.halves
         (cleaned, rest, parts, depth, delay), fit = self.measured.halves, self.measured.fit
-        split, unsplit = self._terms(parts, 2), self._terms(fit, 2)
+        split, unsplit = self._terms(parts, 2), {name: entry[name] for name in _FAST}
+        unsplit["intervals"] = {name: list(entry["intervals"][name]) for name in _FAST if fit}
         fields: dict[str, Any] = {"headline": {}, "intervals": dict(entry["intervals"])}
         for index, term in enumerate(terms.GYRO[:2]):
             better = bool(fit and fit.fits and parts and parts.fits and _tighter(parts, fit, index))
@@ -116,37 +118,43 @@ class Axis:
         split |= {
             "depth": depth,
             "delay_s": delay / self.rate_hz,
-            "tau_s": (cleaned.factors / self.rate_hz).tolist(),
+            "tau_s": self._taus_s(cleaned),
             "cleaned_adev_deg_h": self._deviations(cleaned),
-            "quantization_adev_deg_h": self._deviations(rest),
-            **self._integral(rest, depth),
+            "quantization_adev_deg_h": (deviations := self._deviations(rest)),
+            **self._integral(rest, deviations, depth),
         }
         return fields | {"unsplit": unsplit, "split": split}
+
+    def _taus_s(self, points: Curve) -> list[float]:
+        return (points.factors / self.rate_hz).tolist()
 
     def _deviations(self, points: Curve) -> list[float]:
         return (np.sqrt(points.variance) * self.scale).tolist()
 
     def _terms(self, fit: Fit | None, count: int) -> dict[str, Any]:
+        sizes = _sizes(self.gyro, self.scale, self.rate_hz)[:count]
+        if fit is None:
+            return {field: None for field, _ in sizes} | {"intervals": {}}
         values: dict[str, Any] = {}
         intervals = {}
-        for index, term in enumerate((terms.GYRO if self.gyro else terms.ACCELEROMETER)[:count]):
-            values[term.field] = None
-            if fit:
-                size = self.scale * term.factor * self.rate_hz**term.power
-                low, best, high = (
-                    math.sqrt(max(v[index], 0)) * size for v in (fit.low, fit.values, fit.high)
-                )
-                values[term.field], intervals[term.field] = best if low else None, [low, high]
-        return values | {"intervals": intervals}
+        for (field, size), best, low, high in zip(sizes, fit.values, fit.low, fit.high, strict=False):
+            values[field] = math.sqrt(best) * size if low > 0 else None
+            intervals[field] = [
+                math.sqrt(low) * size if low > 0 else 0.0,
+                math.sqrt(high) * size if high > 0 else 0.0,
+            ]
+        values["intervals"] = intervals
+        return values
 
-    def _integral(self, rest: Curve, depth: int) -> dict[str, Any]:
+    def _integral(self, rest: Curve, deviations: list[float], depth: int) -> dict[str, Any]:
         """The check of the split. The integral of pure quantization noise strays no further in a long
         time than in one sample, and m·σ(m)/√3 is how far it strays in m samples."""
-        strays = np.sqrt(rest.variance / 3) * rest.factors * self.scale / self.rate_hz
-        late = strays[(rest.factors >= 2 << depth) & (rest.terms >= 8 * rest.factors)]
-        if not len(late):
+        points = zip(rest.factors.tolist(), deviations, rest.terms.tolist(), strict=True)
+        late = [m * deviation for m, deviation, count in points if 2 << depth <= m <= count / 8]
+        if not late:
             return {"integral_rms_arcsec": None, "integral_limit_arcsec": None, "bounded": None}
-        rms, limit = float(late.max()), _MOST_WANDER * float(strays[0])
+        size = 1 / (3**0.5 * self.rate_hz)
+        rms, limit = size * max(late), size * _MOST_WANDER * int(rest.factors[0]) * deviations[0]
         return {"integral_rms_arcsec": rms, "integral_limit_arcsec": limit, "bounded": rms <= limit}
 
     def _verdict(self, bump: tuple[float, float] | None, short: bool, start_s: float) -> str:
@@ -183,12 +191,20 @@ class Axis:
             where = f"at {lines[0][0] * self.rate_hz:.4g} Hz"
             subject = f"{len(lines)} lines, the strongest {where}, are" if lines[1:] else f"A line {where} is"
             text += f" {subject} kept out of the terms."
-        if fit.drifts and not fit.low[B:].any():
+        if fit.drifts and not any(fit.low[B:]):
             text += " The bias drifts, but it takes a longer recording to tell its terms apart."
         return text
 
 
+@functools.lru_cache(maxsize=8)
+def _sizes(gyro: bool, scale: float, rate_hz: float) -> list[tuple[str, float]]:
+    """Each term's field, and the factor from the root of its power to its unit."""
+    five = terms.GYRO if gyro else terms.ACCELEROMETER
+    return [(term.field, scale * term.factor * rate_hz**term.power) for term in five]
+
+
 def _tighter(one: Fit, other: Fit, term: int) -> bool:
     """Whether an interval is clearly narrower than another, relative to its value."""
-    width, other_width = (1 - fit.low[term] / fit.high[term] for fit in (one, other))
-    return bool(one.low[term] and width < 0.95 * other_width)
+    if not (one.low[term] and other.high[term]):
+        return False
+    return 1 - one.low[term] / one.high[term] < 0.95 * (1 - other.low[term] / other.high[term])

@@ -73,7 +73,9 @@ class GyroEstimator(BaseEstimator[GyroSettings]):
             return []
         if silent_s < max(_SILENT_S, _SILENT_PERIODS / self._rate_hz, 2 * self._lull_s):
             return []
-        return self._cleaned(timeline, self._chain.flush()) + self._report(timeline, final=False)
+        return self._cleaned(timeline, self._chain.flush(self._scales(timeline))) + self._report(
+            timeline, final=False
+        )
 
     @property
     def held(self) -> int:
@@ -92,7 +94,11 @@ class GyroEstimator(BaseEstimator[GyroSettings]):
             except InputError as error:
                 problem = str(error) if timeline.waiting > 2 else "The recording is too short to analyse."
         if timeline and self._chain:
-            return outputs + self._cleaned(timeline, self._chain.flush()) + self._report(timeline, final=True)
+            return (
+                outputs
+                + self._cleaned(timeline, self._chain.flush(self._scales(timeline)))
+                + self._report(timeline, final=True)
+            )
         return [*self.tell("input", problem), Output("estimates", report.empty(timeline, problem))]
 
     def _run(self, timeline: Timeline, pieces: Iterable[Piece]) -> list[Output]:
@@ -103,10 +109,10 @@ class GyroEstimator(BaseEstimator[GyroSettings]):
                 continue
             assert self._chain
             if isinstance(piece, Even):
-                outputs += self._cleaned(timeline, self._chain.add(piece.values))
+                outputs += self._cleaned(timeline, self._chain.add(piece.values, self._scales(timeline)))
                 outputs += self._report(timeline, final=False) if piece.due else []
             else:
-                outputs += self._cleaned(timeline, self._chain.interrupt(piece.lost))
+                outputs += self._cleaned(timeline, self._chain.interrupt(piece.lost, self._scales(timeline)))
         return outputs
 
     def _begin(self, timeline: Timeline, opening: np.ndarray) -> list[Output]:
@@ -119,6 +125,10 @@ class GyroEstimator(BaseEstimator[GyroSettings]):
         limit, settings = ABSURD_DEG_H / channels.scale(0, rate_hz), self.settings
         design = Design(channels.gyros, len(channels.keys), rate_hz, limit, settings.depth, settings.screen)
         return Chain(design, opening)
+
+    def _scales(self, timeline: Timeline) -> list[float]:
+        channels = timeline.channels
+        return [float(channels.scale(at, self._rate_hz)) for at in range(channels.gyros)]
 
     def _cleaned(self, timeline: Timeline, parts: Iterable[Parts]) -> list[Output]:
         assert self._chain

@@ -66,7 +66,7 @@ def other_sensor(chosen: str | None, other: str) -> str:
 def about(report: dict[str, Any], first_rate_hz: float, tell: Callable[..., list[Output]]) -> list[Output]:
     """A count is told again when it has grown tenfold, and a misfit once. The end tells what is new."""
     found, final = faults(report), report["final"]
-    text = f"The input is irregular. {listing(found)}"
+    text = f"The input is irregular. {listing(found)}" if found else ""
     told = [each for name, count in found.items() for each in tell(name, text, at=count, final=final)][:1]
     if abs(report["rate_hz"] / first_rate_hz - 1) > 0.1:
         told += tell(

@@ -19,6 +19,7 @@ _MOTION_DEG_H, _MOTION_S, _MOTION_RISE = 1000.0, (0.2, 10.0), 10.0
 Its variance must also be so many times what white noise would leave of the first point's."""
 _ENOUGH_REST_S = 60.0
 """Of a recording that is mostly disturbed."""
+_UNTIMED = {"source": "rate_hz", "jitter_s": None, **dict.fromkeys(FAULTS, 0)}
 
 
 def whole(timeline: Timeline, chain: Chain, start_s: float, final: bool) -> dict[str, Any]:
@@ -49,12 +50,13 @@ def whole(timeline: Timeline, chain: Chain, start_s: float, final: bool) -> dict
         "axes": entries[: layout.gyros],
         "accelerometers": entries[layout.gyros :],
     }
-    return report | {"message": recording_message(report)}
+    report["message"] = recording_message(report)
+    return report
 
 
 def _motion(points: Curve, axis: Axis) -> str:
     """What shows that an axis turns, or ""."""
-    if points.variance.max(initial=0) * axis.scale**2 < _MOTION_DEG_H**2:
+    if max(points.variance.tolist(), default=0) * axis.scale**2 < _MOTION_DEG_H**2:
         return ""
     tau_s, deviations = points.factors / axis.rate_hz, np.sqrt(points.variance) * axis.scale
     deviations *= (tau_s >= _MOTION_S[0]) & (tau_s <= _MOTION_S[1])
@@ -75,12 +77,11 @@ def _not_at_rest(evidence: str) -> str:
 
 def empty(timeline: Timeline | None, message: str) -> dict[str, Any]:
     """The last report of a stream that never started."""
-    untimed = {"source": "rate_hz", "jitter_s": None, **dict.fromkeys(FAULTS, 0)}
     return {
         "version": VERSION,
         "final": True,
         "ros_topic": timeline.layout.ros_topic if timeline else None,
-        "timing": timeline.findings() if timeline else untimed,
+        "timing": timeline.findings() if timeline else dict(_UNTIMED),
         "samples": timeline.waiting if timeline else 0,
         **dict.fromkeys(("duration_s", "rate_hz", "exact_tau_s", "at_rest", "instance")),
         "left_out_samples": 0,
@@ -100,17 +101,16 @@ def _too_short(samples: int, rate_hz: float) -> str:
 
 
 def cleaned(parts: Parts, chain: Chain, layout: Layout, rate_hz: float) -> Iterator[dict[str, Any]]:
-    scales = np.array([layout.scale(at, rate_hz) for at in range(layout.gyros)])
-    for start in range(0, parts.raw.shape[1], chain.most_rows):
-        raw, smooth, rest, bias = parts.tables(start, chain.most_rows, chain.offsets, scales)
+    for start in range(0, parts.tables.shape[1], chain.most_rows):
+        tables = parts.tables[:, start : start + chain.most_rows]
         yield {
             "first_sample": parts.first + start,
             "rate_hz": rate_hz,
             "names": layout.names[: layout.gyros],
             "depths": list(chain.split.depths),
             "delay_s": chain.split.delay / rate_hz,
-            "raw_deg_h": raw,
-            "cleaned_deg_h": smooth,
-            "quantization_deg_h": rest,
-            "bias_deg_h": bias,
+            "raw_deg_h": tables[0],
+            "cleaned_deg_h": tables[1],
+            "quantization_deg_h": tables[2],
+            "bias_deg_h": tables[3],
         }

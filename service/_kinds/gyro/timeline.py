@@ -92,10 +92,12 @@ class Timeline:
         return float(f"{1 / (self._clock.period * self.timing.seconds):.8g}")
 
     def findings(self) -> dict[str, Any]:
-        clock, found = self._clock, self._clock.counts if self._clock else {}
+        if self._clock is None:
+            return {"source": "rate_hz", "jitter_s": None, **self._faults}
+        found = self._clock.counts
         return {
-            "source": "timestamps" if clock else "rate_hz",
-            "jitter_s": clock.jitter / self.rate_hz if clock else None,
+            "source": "timestamps",
+            "jitter_s": self._clock.jitter / self.rate_hz,
             **{name: count + found.get(name, 0) for name, count in self._faults.items()},
         }
 
@@ -162,6 +164,8 @@ class Timeline:
         """Which of the next rows of a stream without stamps lie between `start_s` and `stop_s`."""
         assert self.timing
         before, self._rows = self._rows, self._rows + rows
+        if not (self._settings.start_s or self._settings.stop_s):
+            return slice(0, rows)
         start, stop = (
             int(min(max(np.rint(time_s * self.timing.rate_hz) - before, 0), rows))
             for time_s in (self._settings.start_s, self._settings.stop_s or np.inf)
