@@ -159,3 +159,29 @@ def against_allantools(report, rates):
         exact += list(error[tau <= report["exact_tau_s"]])
         strided += list(error[tau > report["exact_tau_s"]])
     return max(exact), max(strided)
+
+
+def heated(seed):
+    """A drawn gyro whose bias follows a drawn temperature: the course, the true slope, and what is reported.
+
+    It has no rate ramp, as nothing can tell that from a steady warming.
+    """
+    scene, random = drawn(seed)[0] | {R: 0.0}, np.random.default_rng([seed, 21])
+    count = int(np.exp(random.uniform(np.log(3e4), np.log(3e5))))
+    signal, share = rates(count, **scene), np.arange(count) / count
+    courses = {
+        "Warming up": 1 - np.exp(-share * 10 ** random.uniform(0, 1.5)),
+        "A steady rise": share,
+        "Cycles": np.sin(2 * np.pi * (share * 10 ** random.uniform(0, 1.5) + random.random())),
+        "A random walk": np.cumsum(random.normal(size=count)),
+    }
+    course = list(courses)[seed % len(courses)]
+    range_k, step_k = 10 ** random.uniform(-0.3, 1.3), 10 ** random.uniform(-3, -1)
+    change_k = courses[course] * range_k / np.ptp(courses[course])
+    read_c = step_k * np.rint((25 + change_k) / step_k + random.normal(0, 0.5, count))
+    # The drift is 0.3 to 100 times the scatter of the means over a sixteenth of the run.
+    scatter = signal[: count // 16 * 16].reshape(16, -1).mean(axis=1).std()
+    slope = random.choice([-1, 1]) * 10 ** random.uniform(-0.5, 2) * scatter / change_k.std()
+    block = {"samples": signal + slope * change_k, "temperature_c": read_c}
+    outputs = run(block, unit="deg/h", rate_hz=scene["rate_hz"], report_interval_s=1e9)
+    return course, slope, outputs[-1].fields["axes"][0]["temperature"]

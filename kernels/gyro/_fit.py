@@ -110,7 +110,8 @@ def fit(curve: Curve, longest_filter: float, lines: np.ndarray | None = None) ->
     # can also hide a term, so the curve itself is the only safe bound on those that are not shown.
     most = np.concatenate([ceiling[start if filtered else 0 :, :N].min(0), ceiling[start:, N:].min(0)])
     low[:POWERS][best[:POWERS] > most] = low[POWERS:] = 0
-    low[Q] *= filtered or not start
+    # A resonance sags at short τ as a filter does, and beyond its peak it falls as Q does.
+    low[Q] *= (filtered or not start) and best[Q] <= ceiling[:, Q].min()
     high[:POWERS] = np.where(low[:POWERS] > 0, high[:POWERS], most)
     return found._replace(low=low.tolist(), high=high.tolist(), fits=False, drifts=False)
 

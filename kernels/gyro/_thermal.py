@@ -4,6 +4,7 @@ The slope k is the least-squares one, over the screen's window means. It is only
 Allan variance of r - kT follows from those of r, T and r + T for any k.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -12,12 +13,18 @@ from .._jit import kernel
 from . import _curve
 from ._allan import Allan
 from ._curve import Curve
-from ._model import OCTAVES
+from ._fit import Fit
+from ._model import OCTAVES, K, variance_at
 from ._phases import BRIDGED_SQUARES, BRIDGED_TERMS, SQUARES, TERMS
 
 FIRST = 16
 """In windows: the shortest τ that is corrected. Below it a thermometer shows little but its own noise."""
 _REACH = 256
+_COHERENT = 1.5
+"""A walk's octaves are not independent, which adds half to the variance of its slope in time."""
+_HIDDEN = 0.5
+"""The slope takes up the rate random walk that looks like the temperature, so the fit finds too little. This
+share of the way from the best K² to its upper limit covers 95% in the worst case, a steady rise."""
 _MOMENTS = np.dtype(
     [(name, "f8") for name in ("count", "rate", "temperature", "products", "squares", "lowest", "highest")]
 )
@@ -25,11 +32,27 @@ _MOMENTS = np.dtype(
 
 class Drift(NamedTuple):
     slope: float
-    slope_std: float
     lowest: float
     highest: float
     curve: Curve
     """The octave points with the drift removed."""
+    factors: np.ndarray
+    weights: np.ndarray
+    """What a unit of the noise's Allan variance at each of those factors adds to the slope's variance."""
+
+    def slope_std(self, fit: Fit | None) -> float:
+        """Given the fit to `curve`. Without a good one, the curve goes on as rate random walk would."""
+        if fit and fit.fits:
+            values = fit.table[0].copy()
+            values[K] = _COHERENT * (values[K] + _HIDDEN * (fit.high[K] - values[K]))
+            noise = np.array([variance_at(factor, values) for factor in self.factors.tolist()])
+        else:
+            factors, variance = self.curve[:2]
+            noise = np.interp(self.factors, factors, variance)
+            noise = np.where(
+                self.factors < factors[-1] / 2, noise, variance[-3:].max() * 4 * self.factors / factors[-1]
+            )
+        return math.sqrt(self.weights @ np.maximum(noise, 0))
 
 
 @kernel()
@@ -82,7 +105,11 @@ class Thermal:
         if not len(late.factors):
             return None
         early = raw.octaves(1, FIRST * self._window - 1)
-        # The slope is about as sure as the bias is over the longest τ, beside the temperature's spread.
-        slope_std = float(np.sqrt(late.variance[-2:].max() * s["count"] / s["squares"]))
+        # The octaves share out the temperature's variance as they do the noise's: each has half its Allan
+        # variance. What is left over lies at half the length of the run.
+        count, spread = s["count"] * self._window, s["squares"] / s["count"]
+        factors, shares = np.append(heat.factors * self._window, count / 2), heat.variance / (2 * spread)
+        shares = np.append(shares, max(1 - shares.sum(), 0))
+        weights = shares * factors / (count * spread)
         joined = Curve(*map(np.concatenate, zip(early, late, strict=True)))
-        return Drift(slope, slope_std, float(s["lowest"]), float(s["highest"]), joined)
+        return Drift(slope, float(s["lowest"]), float(s["highest"]), joined, factors, weights)

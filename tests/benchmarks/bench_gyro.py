@@ -49,7 +49,7 @@ def figure_reference():
 
 
 def figure_coverage():
-    runs, rows = [scenes.judged(seed) for seed in range(20_000, 20_500)], []
+    runs, rows = [scenes.judged(seed) for seed in range(40_000, 40_500)], []
     labels = {
         "std_deg_h": "Gauss-Markov deviation",
         "time_s": "Gauss-Markov time",
@@ -70,6 +70,21 @@ def figure_coverage():
         f"{table(header, rows)}\n\nThe model fits in {fits} of {len(runs)} runs. Of the {len(clean)} runs "
         f"without a bump, the one that loses most to the screen loses {lost:.2%} of its samples."
     )
+
+
+def figure_temperature():
+    runs = [
+        (course, slope, found) for course, slope, found in map(scenes.heated, range(30_000, 30_400)) if found
+    ]
+    rows = []
+    for name in dict.fromkeys(course for course, _, _ in runs):
+        ends = [
+            np.subtract(found["intervals"]["slope_deg_h_k"], slope)
+            for course, slope, found in runs
+            if course == name
+        ]
+        rows.append([name, len(ends), f"{np.mean([low <= 0 <= high for low, high in ends]):.1%}"])
+    return table(["The temperature's course", "Runs at rest", "Covered"], rows)
 
 
 def figure_plot():

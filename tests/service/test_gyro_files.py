@@ -63,6 +63,8 @@ def test_the_limits_are_those_of_stable32(real, data):
 def test_the_verdicts_on_the_recordings(real):
     verdicts = {name: [axis["model_fits"] for axis in report["axes"]] for name, (report, _) in real.items()}
     assert False in verdicts["ring_laser.imu"]
+    # Its counts are 0.1 arcsec, and the rocking of its vehicle must not pass for coarser ones.
+    assert all((axis["quantization_arcsec"] or 0) < 0.2 for axis in real["ring_laser.imu"][0]["axes"])
     assert verdicts["vectornav_ros.csv"] == [True] * 3
     assert "bump or motion near 2" in real["phone.txt"][0]["axes"][1]["message"]
 

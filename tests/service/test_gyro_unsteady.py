@@ -212,6 +212,18 @@ def test_the_bias_is_set_against_the_temperature(heading, scale, zero):
     assert found["adev_deg_h"][-1] < axis["adev_deg_h"][-1] / 50
 
 
+def test_the_slopes_interval_allows_for_a_bias_that_walks():
+    heat, errors = np.linspace(20, 30, 20_000), []
+    for seed in range(40):
+        signal = rates(len(heat), seed=seed, rate_hz=10, **WHITE, **{K: 300}) + 5 * heat
+        report = service.run(
+            "gyro", {"gyro_x": signal, "temperature_c": heat}, **ONCE | {"rate_hz": 10}
+        ).report
+        low, high = report["axes"][0]["temperature"]["intervals"]["slope_deg_h_k"]
+        errors.append(abs(low + high - 10) / (high - low))
+    assert 0.5 < np.quantile(errors, 0.9) < 1
+
+
 @pytest.mark.parametrize("seed", range(3))
 def test_neither_cuts_nor_restarts_change_a_disturbed_run(seed):
     random, some = np.random.default_rng(seed), slice(0, 12_000)

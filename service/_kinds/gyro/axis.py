@@ -81,7 +81,7 @@ class Axis:
             return None
         slope, margin, name = (
             drift.slope * self.scale,
-            2 * drift.slope_std * self.scale,
+            2 * drift.slope_std(fit) * self.scale,
             f"slope_{self.unit}_k",
         )
         found = self._terms(fit, 5)

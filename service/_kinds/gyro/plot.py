@@ -35,7 +35,7 @@ class Plot(FileSink):
 def _draw(panel: Any, axis: Report) -> None:
     tau, raw, split = np.array(axis["tau_s"]), np.array(axis["adev_deg_h"]), axis["split"]
     panel.set(xlabel="Averaging time τ (s)", ylabel="Allan deviation (°/h)")
-    panel.set_title(textwrap.fill(f"{axis['name']}: {axis['message']}", 72), fontsize=8.5, parse_math=False)
+    panel.set_title(textwrap.fill(f"{axis['name']}: {axis['message']}", 68), fontsize=8.5, parse_math=False)
     if not raw.any():
         return
     panel.loglog(tau, raw, "o", color="#0072B2", markersize=3.5, label="Raw, with 68% limits", zorder=4)
@@ -82,6 +82,7 @@ def _draw_spectrum(panel: Any, axis: Report) -> None:
     )
     panel.set(xlabel="Frequency (Hz)", ylabel="Spectrum (°/h/√Hz)")
     if not density.any():
+        panel.set(xticks=[], yticks=[])
         panel.text(0.5, 0.5, "No spectrum: it takes 1,024 quiet samples in a row.", ha="center", fontsize=8.5)
         return
     panel.loglog(frequencies, density, color="#0072B2", lw=1)
