@@ -1,12 +1,14 @@
 """Numba's cache on disk, made so that damage or a full disk costs a compilation and nothing more."""
 
 import contextlib
+import importlib
 import pickle
 import zlib
 from pathlib import Path
 from typing import Any
 
 from numba.core.caching import FunctionCache, IndexDataCacheFile
+from numba.core.runtime import rtsys
 
 _CHECKSUM_BYTES = 4
 
@@ -38,6 +40,8 @@ class _CheckedFiles(IndexDataCacheFile):
     def _load_data(self, name: str) -> Any:
         content = Path(self._data_path(name)).read_bytes()
         data = content[:-_CHECKSUM_BYTES]
+        if b"_numba_hashsecret" in data:  # Code that hashes text links to what this module defines.
+            importlib.import_module("numba.cpython.hashing")
         return pickle.loads(data) if data and _checksum(data) == content[-_CHECKSUM_BYTES:] else None
 
 
@@ -48,7 +52,9 @@ class ForgivingCache(FunctionCache):
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         with contextlib.suppress(Exception):
-            return super().load_overload(sig, target_context)
+            # Numba would first import all that it needs to compile, which takes half a second.
+            rtsys.initialize(target_context)
+            return self._load_overload(sig, target_context)
 
     def save_overload(self, sig: Any, data: Any) -> None:
         with contextlib.suppress(OSError):

@@ -1,5 +1,4 @@
 import contextlib
-import gc
 import sys
 from pathlib import Path
 from typing import Annotated, Any
@@ -73,8 +72,6 @@ def command(
             node = Node(Shared(adapter, settings, publisher, report, store), own)
             positions = node.resume()
             part.metrics.register(node)
-            # Compiling leaves many objects behind. Frozen, they cost the collector no pauses.
-            gc.freeze()
             # The threads that replay and write checkpoints must hand the interpreter back promptly.
             sys.setswitchinterval(0.001)
             subscriber = part.subscriber(

@@ -1,6 +1,7 @@
 """What every long-running command shares: its sockets' settings, signals, health and metrics."""
 
 import contextlib
+import gc
 import hashlib
 import os
 import signal
@@ -27,6 +28,8 @@ from . import health
 STALLED_AFTER_S = 30.0
 SUPERVISOR = "_SAMPLEWISE_SUPERVISOR"
 """Set by `run` to `DESCRIPTOR:NAME`: a socket to report readiness on, and the part's name for its log."""
+_COLLECTED_AFTER = 700
+"""Allocations: Python's own threshold, which keeps each pause short."""
 _NEVER_CONNECTED = "Still trying. Check that the publisher runs, and that the keys on both sides match."
 _WAS_CONNECTED = (
     "Still trying. The publisher has stopped, the link is cut, or it sent a message of over 64 MiB, "
@@ -140,6 +143,9 @@ class Part(Collector):
             self._log.warning("setting ignored", cause=cause)
 
     def ready(self, **fields: Any) -> None:
+        # Importing and compiling leave many objects behind. Frozen, they cost the collector no pauses.
+        gc.freeze()
+        gc.set_threshold(_COLLECTED_AFTER)
         self._ready_s = self._beat_s = time.monotonic()
         self._log.info("ready", **fields)
         if self._supervisor:

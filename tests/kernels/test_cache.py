@@ -3,6 +3,7 @@
 import errno
 import importlib
 import os
+import subprocess
 import sys
 
 import pytest
@@ -59,3 +60,13 @@ def test_a_full_disk_does_not_stop_a_kernel(fresh, monkeypatch):
     twice = fresh()
     monkeypatch.setattr(os, "replace", refuse)
     assert twice(2) == 4
+
+
+def test_a_cached_kernel_runs_without_the_compilers_modules(tmp_path):
+    (tmp_path / "hashing.py").write_text(SOURCE.replace("2 * x", "hash(x) == hash('a')"))
+    code = "import sys, hashing; print(hashing.twice('a'), 'numba.np.arraymath' in sys.modules)"
+    environment = {**os.environ, "SAMPLEWISE_CACHE": str(tmp_path / "cache")}
+    runs = [
+        subprocess.check_output([sys.executable, "-c", code], cwd=tmp_path, env=environment) for _ in range(2)
+    ]
+    assert [run.split() for run in runs] == [[b"True", b"True"], [b"True", b"False"]]

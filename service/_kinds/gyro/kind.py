@@ -47,8 +47,8 @@ class GyroKind(Adapter):
     def warm(self, settings: GyroSettings) -> None:
         estimator = self.build(GyroSettings(unit="deg/h", report_interval_s=200))
         # A hump, a hole, a temperature and a misfit reach the kernels that a plain recording does not.
-        scene = GyroScene(axes=1, rate_hz=10, gauss_markov_std_deg_h=10, gauss_markov_time_s=3)
-        rates, time_s = simulator.Gyroscope(scene).draw(3000)[0][0], np.arange(3000) / 10
+        white, time_s = np.random.default_rng(0).normal(size=(2, 3000)), np.arange(3000) / 10
+        rates = white[0] + np.convolve(white[1], np.exp(-np.arange(200) / 30), "same") / 4
         rates[1500] = np.nan
         shaken = np.convolve(rates, np.sin(np.arange(20)), "same")
         estimator.feed({"time_s": time_s, "x": rates, "y": shaken, "temperature_c": time_s / 100})
