@@ -2,14 +2,19 @@ PYTHON ?= python3
 BIN := .venv/bin
 PIP := $(BIN)/pip install --quiet --disable-pip-version-check -c constraints.txt
 
-.PHONY: demo test lint bench soak docs
+.PHONY: demo test warm lint bench soak docs
+
+# The tests start hundreds of processes, and without bytecode each would compile the sources again.
+unexport PYTHONDONTWRITEBYTECODE
 
 demo: .venv/installed
 	$(BIN)/samplewise demo
 
-test: .venv/installed-dev
-	$(BIN)/python -m tests.warm
+test: warm
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n 3 --dist worksteal
+
+warm: .venv/installed-dev
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m tests.warm
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .
@@ -35,5 +40,5 @@ $(BIN)/pip:
 	@touch $@
 
 .venv/installed-dev: pyproject.toml constraints.txt | $(BIN)/pip
-	$(PIP) -e '.[dev]'
+	$(PIP) $(PIP_FLAGS) -e '.[dev]'
 	@touch .venv/installed $@

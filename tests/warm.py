@@ -6,6 +6,8 @@ from samplewise.service import _kinds
 
 OPTIONAL = {"radar": {"fuse": True}}
 """Settings that reach further kernels."""
+SLOWEST = ("radar", "oct", "gyro")
+"""These begin, so that both processes end at about the same time."""
 
 
 def warm(name):
@@ -15,4 +17,4 @@ def warm(name):
 
 if __name__ == "__main__":
     with ProcessPoolExecutor(2) as pool:
-        list(pool.map(warm, sorted(_kinds.ADAPTERS, key=lambda name: name not in OPTIONAL)))
+        list(pool.map(warm, dict.fromkeys([*SLOWEST, *_kinds.ADAPTERS])))
