@@ -221,15 +221,17 @@ def start(
                 tuning.firm += 1.0
             if listed and tracks[claim.owner].status == TENTATIVE and chance > claim.held:
                 tracks[claim.owner].plot, listed = -1.0, False
+            # A plot that is far more likely a new target than this pair's is published as a new one.
+            weak = chance < 0.3 * prior * (free - chance)
             if seed.favourite == j:
-                track.number, seed.number = seed.number, 0.0
                 seed.existence *= 1.0 - chance
-                seed.chain = 0.0
-            if listed:
+                if not weak:
+                    track.number, seed.number, seed.chain = seed.number, 0.0, 0.0
+            if listed or weak:
                 track.plot = -1.0
             else:
                 track.fresh, track.number = 1.0, track.number or _next_number(tuning)
-            free, listed = free - chance, True
+            free, listed = free - chance, listed or not weak
             claim.taken += chance
         # A plot from before this scan may be a second one of a target that has moved on.
         if free < FREE or plot.time < sensor.start - 0.5 * sensor.period:

@@ -21,6 +21,8 @@ SHORTCUT = 4
 """Where a cell of this level has ample plots, the levels above it are passed over."""
 FINEST = 30.0
 """The smallest cell that is believed, in standard deviations of a plot."""
+SPARSE = 10.0
+"""With under half a plot a scan it must be so many times wider, as those may be one target's wild plots."""
 MEMORY_SCANS = 40.0
 MEMORY_PLOTS = 6000.0
 _INLINE = FAST | {"forceinline": True}
@@ -107,7 +109,7 @@ def look_up(tunings: Records, sensors: Records, cells: np.ndarray, plots: Record
     unit, exposure = 1.0 / sensor.gain, max(sensor.exposure, 0.5)
     for j in range(len(plots)):
         plot, claim = plots[j], claims[j]
-        claim.taken = claim.held = claim.total = claim.pair = claim.price = 0.0
+        claim.taken = claim.held = claim.total = claim.pair = claim.price = claim.wild = 0.0
         claim.owner = claim.track = claim.seed = claim.bit = claim.mark = -1
         claim.users, claim.trust = 0, 1.0
         claim.clutter = sensor.clutter
@@ -132,7 +134,8 @@ def look_up(tunings: Records, sensors: Records, cells: np.ndarray, plots: Record
                 expected = max(
                     (count + 1.0 + PRIOR) * expected / (expected + PRIOR), count - math.sqrt(count)
                 )
-            if count < PRIOR or (size * split < least and count < 2.0 * exposure) or level == LEVELS - 1:
+            smallest = least * (SPARSE**2 if count < 0.5 * exposure else count < 2.0 * exposure)
+            if count < PRIOR or size * split < smallest or level == LEVELS - 1:
                 break
             expected *= split
             size *= split
@@ -164,7 +167,7 @@ def remember(tunings: Records, sensors: Records, cells: np.ndarray, plots: Recor
         sensor.sizes[1, k] *= keep
     total = 0.0
     for j in range(len(plots)):
-        plot, free = plots[j], max(1.0 - claims[j].taken * claims[j].trust, 0.0)
+        plot, free = plots[j], max(1.0 - claims[j].taken * claims[j].trust - claims[j].wild, 0.0)
         if sensor.spread[0]:
             sensor.sizes[0, _size_class(plot.count)] += free
             sensor.sizes[1, _size_class(plot.count)] += (1.0 - free) * min(plot.count / sensor.bulk, 1.0)

@@ -162,7 +162,8 @@ def gate(
         scale = ahead.existence * detection / (1.0 - ahead.detection) * _plausibility(tuning, track)
         for e in range(ahead.first, used):
             j = edges[e].plot
-            _weigh(tuning, sensor, ahead, edges[e], plots[j], scale / claims[j].clutter)
+            odds = scale / claims[j].clutter * (_likeness(track, plots[j]) if sensor.spread[0] else 1.0)
+            _weigh(tuning, sensor, ahead, edges[e], plots[j], odds)
 
 
 @step(**INLINE)
@@ -179,8 +180,14 @@ def _plausibility(tuning: Record, track: Record) -> float:
     """A young track that is far faster than the usual targets is more likely a run of clutter."""
     if not tuning.learns or track.hits > 30.0:
         return 1.0
-    excess = (track.state[2] ** 2 + track.state[3] ** 2) / (3.0 * tuning.speed) ** 2
+    excess = (track.state[2] ** 2 + track.state[3] ** 2) / (2.3 * tuning.speed) ** 2
     return max(1.0 / (1.0 + excess**3), 0.1)
+
+
+@step(**INLINE)
+def _likeness(track: Record, plot: Record) -> float:
+    """A clump with far more or fewer plots than a track usually has is less likely to be its own."""
+    return max(math.exp(-1.5 * math.log((plot.count + 1.0) / (track.plots + 1.0)) ** 2), 0.01)
 
 
 @step(**INLINE)
@@ -224,7 +231,8 @@ def find_wild(
     """Let a confirmed track with no plot claim a free one outside its gate, as `forecast.wild`.
 
     Garbled and reflected replies lie far beyond any Gaussian. Such a plot is the target's if it is so near
-    that clutter would lie there only with the chance `wild`. It keeps the track alive but does not move it.
+    that clutter would lie there only with the chance `wild`, or up to four times that for a track whose
+    plots are poor anyway. It keeps the track alive but does not move it, and it does not count as clutter.
     """
     tuning, sensor, grid = tunings[0], sensors[0], grids[0]
     for i in range(len(forecasts)):
@@ -236,7 +244,7 @@ def find_wild(
         reach = math.sqrt(nearest)
         left, bottom = cell_of(grid, ahead.x - reach, ahead.y - reach)
         right, top = cell_of(grid, ahead.x + reach, ahead.y + reach)
-        tried = 0
+        tried, chance = 0, tuning.wild * min(max(track.blur, 1.0), 4.0)
         for row in range(bottom, top + 1):
             first, stop = strip(grid, starts, row, left, right, tried)
             tried += stop - first
@@ -249,7 +257,8 @@ def find_wild(
                 size = 2.0 * math.sqrt(squared) if tuning.range_only else math.pi * squared
                 factor = evidence(tuning, sensor, track, track.look, track.trail[0, 0], plot)
                 timely = sensor.snapshot or abs(plot.time - ahead.time) < SLACK * sensor.period
-                if timely and size * claim.clutter < tuning.wild * factor:
+                if timely and size * claim.clutter < chance * factor:
                     nearest, ahead.wild = squared, order[k]
         if ahead.wild >= 0:
-            claims[ahead.wild].owner, claims[ahead.wild].held = i, 1.0
+            claim = claims[ahead.wild]
+            claim.owner, claim.held, claim.wild = i, 1.0, 1.0

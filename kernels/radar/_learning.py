@@ -15,6 +15,11 @@ from ._sensor import centring
 
 CLIP = 9.0
 """A residual counts for at most three standard deviations, so that wild plots count for little."""
+BIRTHS, BIRTH_SCANS = (0.05, 0.5), 50.0
+"""The least and the most new targets that are expected in a scan, and over how many scans they are counted."""
+MOST_BLUR = 1000.0
+RAREST = 0.005
+"""However seldom a model has been needed, targets are taken to spend this share of the time in it."""
 
 
 @step(**FAST)
@@ -29,6 +34,9 @@ def begin_scan(tuning: Record, sensor: Record) -> None:
     lag = min(error / (tuning.acceleration + 1e-100), (30.0 * sensor.period) ** 2)
     tuning.response = math.sqrt(0.25 * sensor.period**2 + lag)
     tuning.sojourn, tuning.max_turn = 6.0 * tuning.response, 0.7 / tuning.response
+
+    scans = 1.0 if sensor.snapshot else min((sensor.stop - sensor.start) / sensor.period, 1.0)
+    tuning.births = min(max(tuning.births * (1.0 - scans / BIRTH_SCANS), BIRTHS[0]), BIRTHS[1])
 
     total = 0.0
     for k in range(SPEEDS):
@@ -85,7 +93,7 @@ def learn_motion(
 
     So the acceleration follows the correlation of successive innovations: slowly for all targets, and
     quickly for this one. It also rises while turns are tighter than their models, and while the last two
-    models, the widest, are needed more than now and then.
+    models, the widest, are needed more than now and then. How `usual` each model is follows its chance.
     """
     dx = dy = 0.0
     for m in range(int(tuning.models)):
@@ -102,21 +110,27 @@ def learn_motion(
         return
     speed = math.sqrt(track.state[2] ** 2 + track.state[3] ** 2) + 1e-100
     tuning.surprises += 1.0
+    tuning.births += (track.hits == 8.0) / BIRTH_SCANS
     rate = max(1.0 / (10.0 + tuning.surprises), 0.003)
     tuning.lag += rate * (lag - tuning.lag)
     if tuning.learn_acceleration:
         push = lag + 0.02
         if tuning.models == MODELS:
+            for m in range(MODELS):
+                share = RAREST + (1.0 - MODELS * RAREST) * track.chance[m]
+                tuning.usual[m] += 0.01 * sure * (share - tuning.usual[m])
             wide = track.chance[3] + track.chance[4]
             push += 2.0 * (min(wide, 0.3) - 0.06)
             push += (
                 10.0 * max(wide - 0.5, 0.0) * max(1.0 - tuning.acceleration * period / (0.15 * speed), 0.0)
             )
+            # What a slow target does says little of how hard the usual one manoeuvres.
+            push *= min(0.1 + 1.5 * speed / tuning.speed, 1.0) if push > 0.0 else 1.0
             push += 1.3 * _tightness(tuning, track, ahead, edge)
         tuning.acceleration *= math.exp(3.0 * min(rate, 0.05) * push * sure)
     track.agility = min(max(0.9 * track.agility + 0.55 * lag * sure, 0.0), 2.0)
     tuning.speeds[speed_class(tuning, speed)] += sure
-    tuning.speed += rate * (max(speed, tuning.slowest) - tuning.speed)
+    tuning.speed += rate * sure * (max(speed, tuning.slowest) - tuning.speed)
 
 
 @step(**FAST)
@@ -161,8 +175,10 @@ def learn_errors(
     if not along + across < 1e100:
         return
     if sensor.learn_noise[0] or sensor.learn_noise[2]:
-        change = 0.5 * (min(along, CLIP * track.blur) + min(across, CLIP * track.blur)) - track.blur
-        track.blur = min(max(track.blur + 0.1 * change * (sure if change > 0.0 else 1.0), 0.5), 40.0)
+        # A target's poor plots come in bursts, so its own factor rises fast and falls slowly.
+        most = 3.0 * CLIP * track.blur
+        change = 0.5 * (min(along, most) + min(across, most)) - track.blur
+        track.blur = min(max(track.blur + (0.1 if change > 0.0 else 0.05) * change, 0.5), MOST_BLUR)
 
     sensor.residuals += 1.0
     rate = max(1.0 / (8.0 + sensor.residuals / 3.0), 0.003)

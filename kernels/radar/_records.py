@@ -112,7 +112,7 @@ EDGE = np.dtype(
 
 # What one scan learns of a plot, and room for the association methods to work in.
 CLAIM = np.dtype(
-    floats("clutter", "taken", "held", "total", "pair", "price", "cost", "trust")
+    floats("clutter", "taken", "held", "total", "pair", "price", "cost", "trust", "wild")
     + [(name, "i8") for name in ("owner", "track", "users", "bit", "seed", "via", "mark")]
 )
 

@@ -5,6 +5,7 @@ Nothing here has a unit of its own. `_chains` finds the targets, and the rest is
 
 import itertools
 import math
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +19,8 @@ MOST_SAMPLED = 150
 """The most plots or chains that any one statistic is taken from."""
 FORMATION = 6
 """The most targets side by side that are found when there is no other."""
+PATIENCE = 30
+"""So many scans are waited for clumps to move as bodies, before chains within them count as targets."""
 
 Variances = tuple[float, float, float]
 """Along the range, across it, and of the azimuth."""
@@ -27,6 +30,8 @@ class Scale(NamedTuple):
     noise: Variances
     spread: Variances
     """Of one target's plots about their centre. All 0 if targets give one plot each."""
+    bulk: float
+    """The size of the clump that a target's plot is usually in."""
     speeds: np.ndarray
     acceleration: float
     chains: list[np.ndarray]
@@ -49,19 +54,34 @@ def survey(
 
     named = _named(plots, scans) if tracker.tuning["use_identity"] else []
     chains = rows = named or chains_of(plots, scans)
-    centres, spread = plots, (0.0, 0.0, 0.0)
-    if (clumping := _clumping(tracker, plots, scans, polar)) is not None:
+    centres, spread, bulk = plots, (0.0, 0.0, 0.0), 1.0
+    embedded = False
+    for clumping in _clumpings(tracker, plots, scans):
         clumps, members = clumping.clumps, clumping.members
-        at = np.zeros(len(clumps), int)
+        at, counts = np.zeros(len(clumps), int), clumps["count"]
         at[members] = scans
-        large = np.flatnonzero(clumps["count"] > 1.5)
-        found = [large[chain] for chain in chains_of(clumps[large], at[large])]
-        found = [chain for chain in found if _is_body(clumps[chain], clumping.size, radius)]
-        sizes = clumps["count"][members]
+        found = []
+        # Fragments beside a large body can hide its path.
+        for least in sorted({1.5, max(np.sort(counts)[-min(len(times) // 2, len(counts))] / 3, 1.5)}):
+            large = np.flatnonzero(counts > least)
+            found = [large[chain] for chain in chains_of(clumps[large], at[large])]
+            if found := [chain for chain in found if _is_body(clumps[chain], clumping.size, radius)]:
+                break
+        sizes = counts[members]
         lone = sum(len(chain) for chain in chains if np.median(sizes[chain]) < 1.5)
-        if 3 * sum(map(len, found)) > lone and not _is_formation(plots, clumping, found):
-            centres, spread, rows = clumps, clumping.spread, found
-            chains = [np.flatnonzero(np.isin(members, chain)) for chain in found]
+        if 3 * sum(map(len, found)) > lone:
+            embedded = False
+            if not _is_formation(plots, clumping, found):
+                each = counts[np.concatenate(found)]
+                bulk = float(np.average(each, weights=each))
+                found = [chain for chain in found if counts[chain].mean() > bulk / 2.5] or found
+                centres, spread, rows = clumps, clumping.spread, found
+                chains = [np.flatnonzero(np.isin(members, chain)) for chain in found]
+            break
+        inside = all(np.median(sizes[chain]) > FORMATION for chain in chains)
+        embedded |= inside and np.median(sizes) > FORMATION and clumping.size < radius / 10
+    if embedded and len(times) < PATIENCE:
+        return None  # A few of a body's many plots always line up.
     if doubtful := not chains and len(times) > 4:
         chains = rows = chains_of(plots, scans, FORMATION + 1)
     if not chains:
@@ -84,7 +104,7 @@ def survey(
         noise = radial, cross, angular
     # What looks like a formation may yet turn out to be one body.
     residuals = min(len(along), len(times) // 2) if doubtful else len(along)
-    return Scale(noise, spread, speeds, acceleration, chains, max(map(len, paths)), residuals)
+    return Scale(noise, spread, bulk, speeds, acceleration, chains, max(map(len, paths)), residuals)
 
 
 def _named(plots: Records, scans: np.ndarray) -> list[np.ndarray]:
@@ -174,8 +194,8 @@ class _Clumping(NamedTuple):
     members: np.ndarray
 
 
-def _clumping(tracker: Tracker, plots: Records, scans: np.ndarray, polar: bool) -> _Clumping | None:
-    """The least spread that is also the scatter within the clumps that it makes, if there is one.
+def _clumpings(tracker: Tracker, plots: Records, scans: np.ndarray) -> Iterator[_Clumping]:
+    """Each spread that is also the scatter within the clumps that it makes, the least first.
 
     Plots that lie evenly scatter more widely than any spread, which then grows until they are all one clump.
     """
@@ -188,18 +208,20 @@ def _clumping(tracker: Tracker, plots: Records, scans: np.ndarray, polar: bool) 
             some = _place(frame[:: 1 + len(plots) // MOST_SAMPLED])
             seconds += np.partition(abs(some[:, None] - _place(frame)), 2, axis=1)[:, 2].tolist()
     if max(map(len, frames)) > len(tracker.claims) or not any(seconds):
-        return None
+        return
     first = float(np.quantile([each for each in seconds if each], 0.03)) ** 2 / 4
-    spread = first, first, 0.0
-    for _ in range(14):
+    spread, slowest, latest = (first, first, 0.0), math.inf, None
+    for _ in range(20):
         parts = [tracker.group(frame, [2 * each for each in spread]) for frame in frames]
         offsets = np.cumsum([0] + [len(clumps) for clumps, _ in parts])
         clumps = np.concatenate([clumps for clumps, _ in parts])
         members = np.concatenate([each + offset for (_, each), offset in zip(parts, offsets, strict=False)])
         counts = clumps["count"]
         large = counts > 2.5
+        if len(clumps) == len(frames) and spread[0] > cover(plots) ** 2 / 25:
+            return
         if large.sum() < 3:
-            spread = 2 * spread[0], 2 * spread[1], 2 * spread[2]
+            spread = 3 * spread[0], 3 * spread[1], 3 * spread[2]
             continue
         error = (place - _place(clumps)[members]) * abs(seen) / seen
         along, across = (
@@ -213,9 +235,18 @@ def _clumping(tracker: Tracker, plots: Records, scans: np.ndarray, polar: bool) 
         old, spread = spread, _variances(along[each], across[each], ranges[each], False)
         squared = float(np.median(ranges)) ** 2
         before, after = (v[0] + v[1] + v[2] * squared for v in (old, spread))
+        if after / before > slowest and slowest < 1.5 and latest is not None:
+            yield latest  # The growth has paused, and now takes in the neighbours.
+        latest = (
+            _Clumping(spread, math.sqrt(after / 2), clumps, members) if after / before < slowest else None
+        )
+        slowest = after / before
         if 0.9 < after / before < 1.05:
-            return _Clumping(spread, math.sqrt(after / 2), clumps, members)
-    return None
+            yield _Clumping(spread, math.sqrt(after / 2), clumps, members)
+            latest = None
+            if np.mean(counts[members] > 2.5) > 0.7:
+                return
+            spread = 8 * spread[0], 8 * spread[1], 8 * spread[2]
 
 
 def _is_body(path: Records, size: float, radius: float) -> bool:

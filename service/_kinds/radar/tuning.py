@@ -70,12 +70,16 @@ def adopt(tracker: Tracker, settings: RadarSettings, scale: Scale, period_s: flo
     tuning, sensor = tracker.tuning, tracker.sensor
     _set_noise(tracker, settings, scale.noise)
     sensor["spread"], sensor["residuals"] = scale.spread, min(scale.residuals / 2, 30)
+    sensor["bulk"] = scale.bulk
     if settings.acceleration_m_s2 is None:
         tuning["acceleration"], tuning["surprises"] = scale.acceleration, 0
     # A speed below this cannot be told from rest within a few scans.
     least = math.sqrt(sensor["noise"][0]) / period_s / 8
     speeds = np.maximum(scale.speeds, least)
     tuning["speed"], tuning["slowest"] = speeds.mean(), max(least, speeds.mean() / 256)
+    if scale.spread[0] and settings.acceleration_m_s2 is None:
+        # A body that leaves its gate gathers only its nearest plots, which hides the lag from the learning.
+        tuning["acceleration"] = max(scale.acceleration, 0.2 * speeds.mean() / period_s)
     classes = np.log2(speeds / tuning["slowest"]).clip(0, SPEEDS - 1).astype(int)
     tuning["speeds"] = np.bincount(classes, minlength=SPEEDS)
 
