@@ -50,13 +50,14 @@ def _cache_folder(sources: Path) -> str | None:
     """A writable folder for one method's compiled code, or None if there is none.
 
     Numba notices edits only in a kernel's own file, so the name holds a digest of all the files
-    beside it, of those of the method that it is a part of, and of the vector lanes if one of those uses them.
+    beside it, of those of the method that it is a part of, and of the vector types that those use.
     Within the folder Numba keys its entries by processor model and features.
     """
     above = sorted(sources.parent.glob("*.py")) if sources.parent.parent == Path(__file__).parent else []
     texts = [source.read_bytes() for source in [Path(__file__), *sorted(sources.glob("*.py")), *above]]
-    if any(b"_lanes" in text for text in texts[1:]):
-        texts.append(Path(__file__).with_name("_lanes.py").read_bytes())
+    for shared in ("_lanes", "_eights"):
+        if any(shared.encode() in text for text in texts[1:]):
+            texts.append(Path(__file__).with_name(f"{shared}.py").read_bytes())
     digest = hashlib.sha256(b"".join(texts))
     for root in _cache_roots():
         folder = root / f"{sources.name}-{digest.hexdigest()[:16]}"

@@ -26,8 +26,14 @@ class Scene:
         self.plots = _between(random, 3, 20) * (random.random() < 0.25)  # 0 for point targets
         self.extent = self.range_std * _between(random, 1, 4)
         self.doppler_std = self.speed * _between(random, 0.02, 0.3) * (random.random() < 0.25)
+        self.passing = False  # Whether each target is there for only a part of the time.
+        self.rough = False  # Whether some targets have poor plots, and some plots are wild.
         vars(self).update(given)
         self._move(random, scans)
+        self.there = np.ones(self.places.shape, bool)
+        if self.passing:
+            first, scan = random.uniform(-0.2, 0.7, self.targets) * scans, np.arange(scans)[:, None]
+            self.there = (first <= scan) & (scan < first + random.uniform(0.3, 0.7, self.targets) * scans)
         self._observe(random)
 
     def _move(self, random, scans):
@@ -45,12 +51,16 @@ class Scene:
         self.places, self.velocities = np.array(self.places), np.array(self.velocities)
 
     def _observe(self, random):
-        seen = random.random(self.places.shape) < self.detection
+        seen = (random.random(self.places.shape) < self.detection) & self.there
         counts = seen * (1 + random.poisson(max(self.plots - 1, 0), seen.shape))
-        scan = np.repeat(np.indices(seen.shape)[0].ravel(), counts.ravel())
+        scan, target = (np.repeat(each.ravel(), counts.ravel()) for each in np.indices(seen.shape))
         place, velocity = (np.repeat(each.ravel(), counts.ravel()) for each in (self.places, self.velocities))
         doppler = (velocity * abs(place) / place).real + self.doppler_std * random.normal(size=len(scan))
         place = place + bool(self.plots) * self.extent * (random.normal(size=(len(scan), 2)) @ [1, 1j])
+        if self.rough:
+            poor = (random.random(self.targets) < 0.3) * np.exp(random.uniform(0.5, 2.3, self.targets))
+            wild = (random.random(len(scan)) < 0.03) * np.exp(random.uniform(1, 3.5, len(scan)))
+            place += (poor[target] + wild) * self.range_std * (random.normal(size=(len(scan), 2)) @ [1, 1j])
         ranges = abs(abs(place) + self.range_std * random.normal(size=len(scan)))
         azimuth = np.arctan2(place.real, place.imag) + self.azimuth_std * random.normal(size=len(scan))
         false = random.poisson(self.false * len(seen))
@@ -88,7 +98,8 @@ class Scene:
         firm = (rows["status"] != "tentative") & ~rows["last"]
         scans, found = np.round(rows["time_s"] / self.period), rows["x_m"] + 1j * rows["y_m"]
         total, false, squares = 0.0, 0, []
-        for scan, truth in enumerate(self.places):
+        for scan, places in enumerate(self.places):
+            truth = places[self.there[scan]]
             now = np.flatnonzero(firm & (scans == scan))
             apart = (abs(found[now, None] - truth) / cutoff).clip(0, 1)
             pairs = linear_sum_assignment(apart)
@@ -100,6 +111,6 @@ class Scene:
                 "ni,nij,nj->n", error, np.linalg.inv(rows["covariance"][row, :2, :2]), error
             ).tolist()
             false += len(now) - near.sum()
-        size = self.places.size
+        size = self.there.sum()
         nees = np.mean(squares) if squares else np.nan
         return {"gospa": total / size, "covered": len(squares) / size, "false": false / size, "nees": nees}

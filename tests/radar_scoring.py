@@ -5,6 +5,7 @@ import numpy as np
 from samplewise.service import estimator
 from samplewise.service._kinds.radar.kind import RADAR
 from samplewise.service._kinds.radar.settings import RadarSettings
+from tests.radar_feeds import taken
 
 COLUMNS = ("time_s", "track", "status", "x_m", "y_m", "vx_m_s", "vy_m_s", "plot", "existence", "covariance")
 COLUMNS += (
@@ -136,10 +137,15 @@ def harbour(folder, number, add_position=True):
     return np.mean(shares), len(set(rows["track"])), len(set(rows["track"][fast]))
 
 
-def walker(path):
+def stretches(plots, seconds, count):
+    """Parts of a recording that begin a second apart, each as if the feed began there."""
+    time = plots["time_s"] - plots["time_s"][0]
+    return [taken(plots, (start <= time) & (time < start + seconds)) for start in range(count)]
+
+
+def walker(plots):
     """The share of frames in which one track is nearest, within 1 m; changes of it; other tracks a frame."""
-    plots, holders = csv(path), []
-    rows = firm(run(plots)[0])
+    rows, holders = firm(run(plots)[0]), []
     for scan in np.unique(plots["scan"]):
         frame = plots["scan"] == scan
         now = np.flatnonzero(rows["time_s"] == plots["time_s"][frame].max())

@@ -10,8 +10,8 @@ import math
 
 import numpy as np
 
+from .._eights import WIDTH, inner, spread, store
 from .._jit import kernel
-from ._eights import WIDTH, inner, spread, store
 from ._fit import Fit
 from ._model import HUMPS, B, K, N, Q, R
 from ._rest import CALM, DISTURBED, MEAN, MISSING

@@ -12,8 +12,8 @@ import math
 
 import numpy as np
 
+from .._eights import merged, outer
 from .._jit import kernel
-from ._eights import merged, outer
 from ._model import HUMPS, POWERS, VALUES, WHITE, K, N, Q, R, hump
 
 POINT = np.dtype(

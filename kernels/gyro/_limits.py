@@ -5,10 +5,10 @@ from statistics import NormalDist
 
 import numpy as np
 
+from .._eights import merged
 from .._jit import kernel
 from . import _model
 from ._curve import Curve
-from ._eights import merged
 from ._model import OCTAVES, VALUES, WHITE, B, K, N, Q, R, variance_at
 
 _LEVEL = 0.8415

@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from .._jit import kernel
-from ._eights import (
+from .._eights import (
     WIDTH,
     copy,
     delayed,
@@ -21,6 +20,7 @@ from ._eights import (
     store,
     total,
 )
+from .._jit import kernel
 
 THINNING = 4
 TILE = 1024

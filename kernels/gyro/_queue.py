@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
+from .._eights import WIDTH, aligned_empty, copy
 from .._jit import kernel
-from ._eights import WIDTH, aligned_empty, copy
 
 
 @kernel(_nrt=False)

@@ -8,8 +8,8 @@ import math
 
 import numpy as np
 
+from .._eights import WIDTH, fused, inner, load, spread, total
 from .._jit import kernel
-from ._eights import WIDTH, fused, inner, load, spread, total
 
 CALM, DISTURBED, STEPPED, QUIETER = range(4)
 """`STEPPED` ends a disturbance at another level. `QUIETER` says that all before it was disturbed."""

@@ -13,9 +13,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._eights import WIDTH, inner, load, prefetch, store, within
 from .._jit import kernel
 from . import _rest
-from ._eights import WIDTH, inner, load, prefetch, store, within
 from ._queue import Queue
 from ._rest import CALM, MEAN, MISSING, QUIETER, STEPPED, describe
 

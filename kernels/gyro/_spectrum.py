@@ -10,8 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._jit import kernel
-from ._eights import (
+from .._eights import (
     WIDTH,
     aligned_empty,
     copy,
@@ -28,6 +27,7 @@ from ._eights import (
     zip_high,
     zip_low,
 )
+from .._jit import kernel
 
 SEGMENT, HOP, BINS = 1024, 512, 513
 LEVELS, THINNING = 7, 4

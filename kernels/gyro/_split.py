@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._eights import WIDTH, if_known, load, prefetch, store
 from .._jit import kernel
 from . import _wavelet
 from ._allan import Allan, Sums
-from ._eights import WIDTH, if_known, load, prefetch, store
 from ._model import OCTAVES
 from ._queue import Queue
 from ._screen import overlaps

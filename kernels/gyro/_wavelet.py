@@ -11,8 +11,8 @@ from typing import Any
 
 import numpy as np
 
+from .._eights import WIDTH, copy, evens, fused, load, odds, outer, spread, store, zip_high, zip_low
 from .._jit import step
-from ._eights import WIDTH, copy, evens, fused, load, odds, outer, spread, store, zip_high, zip_low
 
 LENGTH = 16
 SLACK = 64

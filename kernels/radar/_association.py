@@ -6,11 +6,11 @@ free: by `separately` here or by `_joint.marginals`. Then `share_out` says how m
 
 import math
 
-from .._jit import kernel
+from .._jit import step
 from ._records import FAST, GNN, LMPDA, NEAREST, OSJPDA, STRONGEST, Records
 
 
-@kernel(**FAST)
+@step(**FAST)
 def separately(tunings: Records, forecasts: Records, claims: Records, edges: Records) -> None:
     """PDA for each track alone. The linear multi-target rule first adds the other tracks to the clutter."""
     linear = tunings[0].method == LMPDA
@@ -34,7 +34,7 @@ def separately(tunings: Records, forecasts: Records, claims: Records, edges: Rec
             edges[e].beta /= total
 
 
-@kernel(**FAST)
+@step(**FAST)
 def share_out(tunings: Records, forecasts: Records, plots: Records, claims: Records, edges: Records) -> None:
     """Set the shares of each track's plots and of `miss`, its likeliest plot and its new existence."""
     method, kappa = tunings[0].method, tunings[0].kappa

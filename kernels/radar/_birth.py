@@ -9,13 +9,15 @@ import math
 
 import numpy as np
 
-from .._jit import kernel, step
+from .._eights import decay, gather, if_positive, load, root, spread, total
+from .._jit import step
 from ._clutter import doppler_density
+from ._doppler import WILD_DOPPLER, beam, bell, use_doppler
 from ._gating import SAME_ADDRESS, evidence
-from ._grid import cell_of, strip
+from ._grid import Index, in_box
 from ._life import identify
-from ._motion import WILD_DOPPLER, beam, store, sum_up, use_doppler
-from ._records import CONFIRMED, FAST, MODELS, SPEEDS, TENTATIVE, Record, Records
+from ._motion import in_use, keep
+from ._records import CONFIRMED, FAST, LANES, MODELS, SPEEDS, TENTATIVE, Record, Records
 from ._sensor import SOLITARY, oriented
 
 SEED_SCANS = 3.4
@@ -24,18 +26,19 @@ FREE = 0.3
 """A plot can start a track if it is at least this likely to be no other track's."""
 SAME_CHAIN = 1e6
 _WEIGHT, _DENSITY, _REACH = range(3)
+_OCTAVES = 2.0 ** np.arange(SPEEDS)
 
 
 @step(**FAST)
 def _weigh_classes(tuning: Record, classes: np.ndarray) -> None:
-    weights, total = classes[_WEIGHT], 0.0
+    weights, whole = classes[_WEIGHT], 0.0
     for k in range(SPEEDS):
         weights[k] = max(math.sqrt(tuning.speeds[k]), 0.1 * weights[k - 1] if k else 1e-9)
     for k in range(SPEEDS - 1, -1, -1):
         weights[k] = max(weights[k], weights[k + 1] / 3.0 if k < SPEEDS - 1 else 0.0)
-        total += weights[k]
+        whole += weights[k]
     for k in range(SPEEDS):
-        weights[k] /= total
+        weights[k] /= whole
 
 
 @step(**FAST)
@@ -80,50 +83,43 @@ def _step_density(
     along, across = dx * ux + dy * uy, dx * uy - dy * ux
     radial, cross = _errors(tuning, sensor, plot.x, plot.y, 2.0 / (1.0 / seed.count + 1.0 / plot.count))
     clutter = doppler_density(tuning, sensor, plot) if sensor.sign and not math.isnan(seed.doppler) else 0.0
-    total = variance = 0.0
-    for k in range(SPEEDS):
-        speed = tuning.slowest * (1 << k)
-        step = (speed * dt) ** 2
+    densities = variances = spread(0.0)
+    for k in range(0, SPEEDS, LANES):
+        speed = tuning.slowest * load(_OCTAVES, k)
+        step = speed * speed * (dt * dt)
         a, b = 2.0 * radial + step, 2.0 * cross + step
-        distance = (along * along * b + across * across * a) / (a * b)
-        if distance > 25.0:
-            continue
-        density = weights[k] * math.exp(-0.5 * distance) / math.sqrt(math.tau * a)
-        density = density if tuning.range_only else density / math.sqrt(math.tau * b)
+        inverse = 1.0 / (a * b)
+        distance = (along * along * b + across * across * a) * inverse
+        density = root(math.tau * b * inverse if tuning.range_only else inverse) * (1.0 / math.tau)
+        density = if_positive(25.0 - distance, density * load(weights, k) * decay(0.5 * distance), 0.0)
         if clutter:
             # Both Doppler values must agree with each other, and with the change of range.
             noise = beam(sensor, plot, dx / dt, dy / dt)[2] + (tuning.acceleration * dt) ** 2
             mean = 0.5 * sensor.sign * (plot.doppler + seed.doppler) - along * step / (a * dt)
-            unsure, apart = speed * speed * 2.0 * radial / a + 0.5 * noise, plot.doppler - seed.doppler
-            fit = math.exp(-0.5 * mean * mean / unsure - 0.25 * apart * apart / noise)
-            fit /= (
-                math.tau * math.sqrt(2.0 * noise * unsure) * clutter * doppler_density(tuning, sensor, seed)
-            )
-            density *= WILD_DOPPLER + fit
-        total += density
-        variance += density * speed * speed
-        if density < 0.02 * total and distance < 1.0 and weights[k] < weights[k - 1]:
-            break
-    return total, variance / total if total else (tuning.slowest * (1 << SPEEDS)) ** 2
+            fit = bell(mean, speed * speed * (2.0 * radial) / a + 0.5 * noise)
+            fit *= bell(spread(plot.doppler - seed.doppler), spread(2.0 * noise))
+            density = density * (WILD_DOPPLER + fit / (clutter * doppler_density(tuning, sensor, seed)))
+        densities, variances = densities + density, variances + density * speed * speed
+    whole = total(densities)
+    return whole, total(variances) / whole if whole else (tuning.slowest * (1 << SPEEDS)) ** 2
 
 
-@kernel(**FAST)
+@step(**FAST)
 def pair(
     tunings: Records,
     sensors: Records,
     seeds: Records,
     plots: Records,
     claims: Records,
-    grids: Records,
-    starts: np.ndarray,
-    order: np.ndarray,
+    index: Index,
+    found: np.ndarray,
     classes: np.ndarray,
 ) -> None:
     """Find each free plot's likeliest `seed`, with its odds `pair` and the `total` odds of all seeds.
 
     Seeds that can no longer become tracks are removed.
     """
-    tuning, sensor, grid = tunings[0], sensors[0], grids[0]
+    tuning, sensor = tunings[0], sensors[0]
     _weigh_classes(tuning, classes)
     latest = -math.inf
     for j in range(len(plots)):
@@ -154,39 +150,32 @@ def pair(
         named = tuning.use_identity and (seed.address >= 0.0 or seed.mode_3a >= 0.0)
         needed = tuning.faint * seed.clutter / (existence * detected)
         needed /= SAME_ADDRESS if named or seed.chain else 1.0
-        fastest = 0
-        while fastest < SPEEDS - 1 and classes[_DENSITY, fastest + 1] > needed:
-            fastest += 1
+        slow, fast = load(classes[_DENSITY], 0), load(classes[_DENSITY], LANES)
+        dense = total(if_positive(slow - needed, 1.0, 0.0) + if_positive(fast - needed, 1.0, 0.0))
+        fastest = max(int(dense) - 1, 0)
         radial, cross = _errors(tuning, sensor, seed.x, seed.y, seed.count)
         reach = classes[_REACH, fastest] + 4.0 * math.sqrt(max(radial, cross))
-        left, bottom = cell_of(grid, seed.x - reach, seed.y - reach)
-        right, top = cell_of(grid, seed.x + reach, seed.y + reach)
-        best, tried = 0.0, 0
-        for row in range(bottom, top + 1):
-            first, stop = strip(grid, starts, row, left, right, tried)
-            tried += stop - first
-            for k in range(first, stop):
-                plot, claim = plots[order[k]], claims[order[k]]
-                if (plot.x - seed.x) ** 2 + (
-                    plot.y - seed.y
-                ) ** 2 > reach * reach or claim.taken > 1.0 - FREE:
-                    continue
-                weight = evidence(tuning, sensor, seed, seed.time, seed.time, plot)
-                if not weight:
-                    continue
-                density, variance = _step_density(tuning, sensor, classes[_WEIGHT], seed, plot)
-                weight *= existence * detected * density * (1.0 - claim.taken) / claim.clutter
-                if seed.chain and seed.chain == plot.chain:
-                    weight *= SAME_CHAIN
-                claim.total += weight
-                if weight > claim.pair:
-                    claim.pair, claim.seed, claim.price = weight, kept - 1, variance
-                if weight > best:
-                    best, seed.favourite = weight, order[k]
+        best = 0.0
+        for k in range(in_box(index, seed.x, seed.y, reach, reach, found)[0]):
+            plot, claim = plots[found[k]], claims[found[k]]
+            if ((plot.x - seed.x) ** 2 + (plot.y - seed.y) ** 2 > reach * reach) | (claim.taken > 1.0 - FREE):
+                continue
+            weight = evidence(tuning, sensor, seed, seed.time, seed.time, plot)
+            if not weight:
+                continue
+            density, variance = _step_density(tuning, sensor, classes[_WEIGHT], seed, plot)
+            weight *= existence * detected * density * (1.0 - claim.taken) / claim.clutter
+            if seed.chain and seed.chain == plot.chain:
+                weight *= SAME_CHAIN
+            claim.total += weight
+            if weight > claim.pair:
+                claim.pair, claim.seed, claim.price = weight, kept - 1, variance
+            if weight > best:
+                best, seed.favourite = weight, found[k]
     tuning.seeds = kept
 
 
-@kernel(**FAST)
+@step(**FAST)
 def start(
     tunings: Records,
     sensors: Records,
@@ -293,11 +282,11 @@ def _report(tuning: Record, sensor: Record, report: Record, seed: Record, plot: 
 
 
 @step(**FAST)
-def _line(noise: float, prior: float, dt: float, push: float) -> tuple[float, float, float, float, float]:
+def _line(noise: float, prior: float, dt: float) -> tuple[float, float, float, float, float]:
     """Along one axis, from two plots: the gains of place and velocity, and their covariance."""
     moved = noise + prior * dt * dt
     gain, rate = moved / (moved + noise), prior * dt / (moved + noise)
-    return gain, rate, gain * noise, rate * noise, prior * 2.0 * noise / (moved + noise) + push
+    return gain, rate, gain * noise, rate * noise, prior * 2.0 * noise / (moved + noise)
 
 
 @step(**FAST)
@@ -325,26 +314,24 @@ def _join(tuning: Record, sensor: Record, track: Record, seed: Record, plot: Rec
         c * (plot.x - seed.x) + s * (plot.y - seed.y),
         c * (plot.y - seed.y) - s * (plot.x - seed.x),
     )
-    for m in range(int(tuning.models)):
-        push = tuning.along[m] * tuning.acceleration**2 * tuning.response * dt / 3.0
-        a, b = _line(radial, prior, dt, push), _line(cross, prior, dt, push)
-        gaussian = (
-            seed.x + c * a[0] * along - s * b[0] * across,
-            seed.y + s * a[0] * along + c * b[0] * across,
-            c * a[1] * along - s * b[1] * across,
-            s * a[1] * along + c * b[1] * across,
-            c * c * a[2] + s * s * b[2],
-            c * s * (a[2] - b[2]),
-            c * c * a[3] + s * s * b[3],
-            c * s * (a[3] - b[3]),
-            s * s * a[2] + c * c * b[2],
-            c * s * (a[3] - b[3]),
-            s * s * a[3] + c * c * b[3],
-            c * c * a[4] + s * s * b[4],
-            c * s * (a[4] - b[4]),
-            s * s * a[4] + c * c * b[4],
-        )
-        store(track.bank, m, gaussian)
-        if sensor.sign and not math.isnan(plot.doppler):
-            use_doppler(sensor, track.bank, m, plot, 1.0)
-    sum_up(tuning, track)
+    push = gather(tuning.along, 0) * (tuning.acceleration**2 * tuning.response * dt / 3.0)
+    a, b = _line(radial, prior, dt), _line(cross, prior, dt)
+    gaussian = (
+        spread(seed.x + c * a[0] * along - s * b[0] * across),
+        spread(seed.y + s * a[0] * along + c * b[0] * across),
+        spread(c * a[1] * along - s * b[1] * across),
+        spread(s * a[1] * along + c * b[1] * across),
+        spread(c * c * a[2] + s * s * b[2]),
+        spread(c * s * (a[2] - b[2])),
+        spread(c * c * a[3] + s * s * b[3]),
+        spread(c * s * (a[3] - b[3])),
+        spread(s * s * a[2] + c * c * b[2]),
+        spread(c * s * (a[3] - b[3])),
+        spread(s * s * a[3] + c * c * b[3]),
+        c * c * a[4] + s * s * b[4] + push,
+        spread(c * s * (a[4] - b[4])),
+        s * s * a[4] + c * c * b[4] + push,
+    )
+    if sensor.sign and not math.isnan(plot.doppler):
+        gaussian = use_doppler(sensor, gaussian, plot, spread(1.0))
+    keep(track, gaussian, gather(tuning.usual, 0) * in_use(tuning))

@@ -10,8 +10,9 @@ import math
 import numpy as np
 
 from .._jit import kernel, step
+from ._clutter import look_up
 from ._gating import HOLD_OFF, SLACK
-from ._grid import cell_of, strip
+from ._grid import Index, in_box, sort_into_cells
 from ._life import alike
 from ._records import FAST, TENTATIVE, Record, Records
 from ._sensor import SOLITARY, inverted, oriented, squared_length
@@ -30,29 +31,15 @@ def _shape(tuning: Record, group: Record, xx: float, xy: float, yy: float, plots
 
 
 @step(**FAST)
-def _near(
-    tuning: Record,
-    group: Record,
-    plots: Records,
-    grid: Record,
-    starts: np.ndarray,
-    order: np.ndarray,
-    found: np.ndarray,
-) -> int:
+def _near(tuning: Record, group: Record, plots: Records, index: Index, found: np.ndarray) -> int:
     """List in `found` the plots in a group's gate, but for those that name their target."""
-    dx, dy = math.sqrt(GATE * group.scatter[0]), math.sqrt(GATE * group.scatter[2])
-    left, bottom = cell_of(grid, group.x - dx, group.y - dy)
-    right, top = cell_of(grid, group.x + dx, group.y + dy)
-    count = tried = 0
-    for row in range(bottom, top + 1):
-        first, stop = strip(grid, starts, row, left, right, tried)
-        tried += stop - first
-        for k in range(first, stop):
-            plot = plots[order[k]]
-            named = tuning.use_identity and plot.address >= 0.0
-            if squared_length(group.inverse, plot.x - group.x, plot.y - group.y) < GATE and not named:
-                found[count] = order[k]
-                count += 1
+    dx, dy, count = math.sqrt(GATE * group.scatter[0]), math.sqrt(GATE * group.scatter[2]), 0
+    for k in range(in_box(index, group.x, group.y, dx, dy, found)[0]):
+        plot = plots[found[k]]
+        named = tuning.use_identity and plot.address >= 0.0
+        if squared_length(group.inverse, plot.x - group.x, plot.y - group.y) < GATE and not named:
+            found[count] = found[k]
+            count += 1
     return count
 
 
@@ -63,22 +50,24 @@ def gather(
     tracks: Records,
     plots: Records,
     claims: Records,
-    grids: Records,
-    starts: np.ndarray,
-    order: np.ndarray,
+    index: Index,
     found: np.ndarray,
     groups: Records,
     clumps: Records,
     members: np.ndarray,
+    cells: Records,
+    walks: Records,
 ) -> int:
     """Fill `clumps`, and return their number. `members` gets each plot's clump, or -1 if it is in none."""
-    tuning, sensor, grid = tunings[0], sensors[0], grids[0]
+    tuning, sensor = tunings[0], sensors[0]
+    sort_into_cells(plots, index)
+    look_up(tuning, sensor, cells, plots, claims, walks)
     count = int(tuning.tracks)
     for i in range(count):
         groups[i].track = i
         _expect(tuning, sensor, tracks[i], groups[i])
         if groups[i].peak:
-            near = _near(tuning, groups[i], plots, grid, starts, order, found)
+            near = _near(tuning, groups[i], plots, index, found)
             _claim(tuning, sensor, tracks, i, groups[i], plots, claims, found[:near])
 
     for j in range(len(plots)):
@@ -91,7 +80,7 @@ def gather(
         _shape(tuning, group, xx, xy, yy, 1.0)
         near = 0
         for _ in range(0 if tuning.use_identity and plot.address >= 0.0 else 3):
-            near, free, x, y = _near(tuning, group, plots, grid, starts, order, found), 0, 0.0, 0.0
+            near, free, x, y = _near(tuning, group, plots, index, found), 0, 0.0, 0.0
             for k in found[:near]:
                 if claims[k].owner == -1:
                     free, x, y = free + 1, x + plots[k].x, y + plots[k].y

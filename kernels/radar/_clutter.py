@@ -8,8 +8,9 @@ import math
 
 import numpy as np
 
-from .._jit import kernel, step
-from ._records import FAST, SIZES, SPEEDS, Record, Records
+from .._eights import pick, prefetch
+from .._jit import step
+from ._records import FAST, INLINE, SIZES, SPEEDS, Record, Records
 
 SLOTS = 1 << 14
 LEVELS = 18
@@ -25,41 +26,51 @@ SPARSE = 10.0
 """With under half a plot a scan it must be so many times wider, as those may be one target's wild plots."""
 MEMORY_SCANS = 40.0
 MEMORY_PLOTS = 6000.0
-_INLINE = FAST | {"forceinline": True}
 
 
-@step(**_INLINE)
-def _finest_cell(sensor: Record, plot: Record) -> tuple[int, int]:
-    scale = (1 << LEVELS) / sensor.side
-    x, y = (plot.x - sensor.west) * scale, (plot.y - sensor.south) * scale
-    return math.floor(min(max(x, -1e18), 1e18)), math.floor(min(max(y, -1e18), 1e18))
+@step(**INLINE)
+def _whole(value: float) -> int:
+    return math.floor(min(max(value, -1e18), 1e18))
 
 
-@step(**_INLINE)
-def _slot(cells: np.ndarray, x: int, y: int, level: int) -> tuple[int, float]:
-    """A cell's slot and its tag. If it has none, the emptiest of the four where it may be kept."""
+@step(**INLINE)
+def _hashed(x: int, y: int, level: int) -> tuple[int, np.float32]:
+    """The first of the four slots where a cell may be kept, and its tag."""
     shift = LEVELS - level
     mixed = (
         (x >> shift) * 0x2545F4914F6CDD1D + (y >> shift) * 0x5851F42D4C957F2D + level
     ) * 0x14057B7EF767814F
     mixed = (mixed ^ (mixed >> 32)) * 0x2545F4914F6CDD1D
-    first, tag = (mixed >> 48) & (SLOTS - 4), float((mixed >> 24) & 0xFFFFFF)
-    slot = first + (
-        (cells[first + 1, 0] == tag) | 2 * (cells[first + 2, 0] == tag) | 3 * (cells[first + 3, 0] == tag)
-    )
-    if cells[slot, 0] == tag:
-        return slot, tag
-    emptiest = first
-    for slot in range(first + 1, first + 4):
-        if cells[slot, 1] < cells[emptiest, 1]:
-            emptiest = slot
-    return emptiest, tag
+    return (mixed >> 48) & (SLOTS - 4), np.float32((mixed >> 24) & 0xFFFFFF)
 
 
-@step(**_INLINE)
-def _top(cells: np.ndarray, x: int, y: int, ample: float) -> int:
-    slot, tag = _slot(cells, x, y, SHORTCUT)
-    return SHORTCUT if cells[slot, 0] == tag and cells[slot, 1] >= ample else 0
+@step(**INLINE)
+def _slot(cells: Records, x: int, y: int, level: int) -> tuple[int, np.float32]:
+    """A cell's slot and its tag. If it has no slot, one of its four."""
+    first, tag = _hashed(x, y, level)
+    second, third, fourth = cells[first + 1].tag, cells[first + 2].tag, cells[first + 3].tag
+    return first + ((second == tag) | 2 * (third == tag) | 3 * (fourth == tag)), tag
+
+
+@step(**INLINE)
+def _visit(cells: Records, walk: Record, x: int, y: int, level: int) -> float:
+    """A cell's count."""
+    slot, tag = _slot(cells, x, y, level)
+    walk.slots[level & 31], cell = slot, cells[slot]
+    return pick(cell.tag == tag, cell.count, np.float32(0.0))
+
+
+@step(**INLINE)
+def _make_room(cells: Records, walk: Record, level: int) -> int:
+    """A cell's slot. If it has none, it gets the emptiest of its four."""
+    slot, tag = _slot(cells, walk.x, walk.y, level)
+    if cells[slot].tag != tag:
+        slot &= -4
+        low = slot + (cells[slot + 1].count < cells[slot].count)
+        high = slot + 2 + (cells[slot + 3].count < cells[slot + 2].count)
+        slot = pick(cells[high].count < cells[low].count, high, low)
+        cells[slot].tag, cells[slot].count = tag, 0.0
+    return slot
 
 
 @step(**FAST)
@@ -101,53 +112,52 @@ def _size_odds(sensor: Record, count: float) -> float:
     return (sensor.sizes[0, k] + 3.0 * usual) / (clutter + 3.0) / usual
 
 
-@kernel(**FAST)
-def look_up(tunings: Records, sensors: Records, cells: np.ndarray, plots: Records, claims: Records) -> None:
+@step(**FAST)
+def look_up(
+    tuning: Record, sensor: Record, cells: Records, plots: Records, claims: Records, walks: Records
+) -> None:
     """Give each plot its clutter density (a scan, a square metre or metre) and clear the claims on it."""
-    tuning, sensor = tunings[0], sensors[0]
     split = 0.5 if tuning.range_only else 0.25
     unit, exposure = 1.0 / sensor.gain, max(sensor.exposure, 0.5)
+    whole = exposure * (sensor.side if tuning.range_only else sensor.side * sensor.side)
+    scale, (radial, across, angular) = (1 << LEVELS) / sensor.side, sensor.noise
     for j in range(len(plots)):
-        plot, claim = plots[j], claims[j]
+        plot, claim, walk = plots[j], claims[j], walks[j]
         claim.taken = claim.held = claim.total = claim.pair = claim.price = claim.wild = 0.0
         claim.owner = claim.track = claim.seed = claim.bit = claim.mark = -1
-        claim.users, claim.trust = 0, 1.0
-        claim.clutter = sensor.clutter
+        claim.users, claim.trust, claim.clutter = 0, 1.0, sensor.clutter
         if sensor.clutter:
             continue
-        x, y = _finest_cell(sensor, plot)
-        size = exposure * (sensor.side if tuning.range_only else sensor.side * sensor.side)
+        x, y = _whole((plot.x - sensor.west) * scale), _whole((plot.y - sensor.south) * scale)
         # In a cell not much wider than the noise, a target at rest would pass for dense clutter.
-        cross = sensor.noise[1] + ((plot.x - sensor.x) ** 2 + (plot.y - sensor.y) ** 2) * sensor.noise[2]
-        least = (
-            exposure * FINEST * math.sqrt(sensor.noise[0] * (1.0 if tuning.range_only else FINEST**2 * cross))
-        )
-        expected, top = 1.0, _top(cells, x, y, AMPLE * sensor.gain)
-        size *= split**SHORTCUT if top else 1.0
-        for level in range(top, LEVELS):
-            slot, tag = _slot(cells, x, y, level)
-            count = cells[slot, 1] * unit if cells[slot, 0] == tag else 0.0
-            if count >= AMPLE or level == top:
-                expected = count + 0.5
-            else:
-                # The plot itself is one more, so a cell that is empty by chance is not trusted.
-                expected = max(
-                    (count + 1.0 + PRIOR) * expected / (expected + PRIOR), count - math.sqrt(count)
-                )
-            smallest = least * (SPARSE**2 if count < 0.5 * exposure else count < 2.0 * exposure)
-            if count < PRIOR or size * split < smallest or level == LEVELS - 1:
+        cross = across + ((plot.x - sensor.x) ** 2 + (plot.y - sensor.y) ** 2) * angular
+        least = exposure * FINEST * math.sqrt(radial * (1.0 if tuning.range_only else FINEST**2 * cross))
+        top, size = SHORTCUT, whole * split**SHORTCUT
+        count = _visit(cells, walk, x, y, top) * unit
+        if count < AMPLE:
+            top, size, count = 0, whole, _visit(cells, walk, x, y, 0) * unit
+        level, expected = top, count + 0.5
+        while count >= PRIOR and level < LEVELS - 1:
+            if size * split < least * (SPARSE**2 if count < 0.5 * exposure else count < 2.0 * exposure):
                 break
-            expected *= split
-            size *= split
+            level, size, parent = level + 1, size * split, expected * split
+            count = _visit(cells, walk, x, y, level) * unit
+            # The plot itself is one more, so a cell that is empty by chance is not trusted.
+            leaning = max((count + 1.0 + PRIOR) * parent / (parent + PRIOR), count - math.sqrt(count))
+            expected = pick(count >= AMPLE, count + 0.5, leaning)
+        prefetch(cells, _hashed(x, y, min(level + 1, LEVELS))[0])  # For `remember`.
+        # The last cell may have no slot yet.
+        walk.x, walk.y, walk.top, walk.known = x, y, top, level + (count > 0.0)
         claim.clutter = expected / size
         if sensor.spread[0]:
             claim.clutter *= _size_odds(sensor, plot.count)
 
 
-@kernel(**FAST)
-def remember(tunings: Records, sensors: Records, cells: np.ndarray, plots: Records, claims: Records) -> None:
+@step(**FAST)
+def remember(
+    tuning: Record, sensor: Record, cells: Records, plots: Records, claims: Records, walks: Records
+) -> None:
     """Count each plot as far as no track is sure of it. Old counts fade as new ones gain in weight."""
-    tuning, sensor = tunings[0], sensors[0]
     if sensor.clutter or (sensor.blind and not len(plots)):
         return
     scans = 1.0 if sensor.snapshot else min((sensor.stop - sensor.start) / sensor.period, 1.0)
@@ -157,8 +167,8 @@ def remember(tunings: Records, sensors: Records, cells: np.ndarray, plots: Recor
     sensor.gain /= keep
     if sensor.gain > 1e6:
         for slot in range(SLOTS):
-            count = cells[slot, 1] / sensor.gain
-            cells[slot, 1] = count if count > 1e-3 else 0.0
+            faded = cells[slot].count / sensor.gain
+            cells[slot].count = faded if faded > 1e-3 else 0.0
         sensor.gain = 1.0
     for k in range(SPEEDS):
         sensor.dopplers[k] *= keep
@@ -176,13 +186,14 @@ def remember(tunings: Records, sensors: Records, cells: np.ndarray, plots: Recor
         total += free
         if not math.isnan(plot.doppler):
             sensor.dopplers[speed_class(tuning, abs(plot.doppler))] += free
-        x, y = _finest_cell(sensor, plot)
-        for level in range(_top(cells, x, y, 2.0 * AMPLE * sensor.gain), LEVELS):
-            slot, tag = _slot(cells, x, y, level)
-            count = cells[slot, 1]
-            if cells[slot, 0] != tag:
-                cells[slot, 0], count = tag, 0.0
-            cells[slot, 1] = count + free * sensor.gain
+        walk, amount = walks[j], free * sensor.gain
+        # The levels above the shortcut are kept up until it has twice as many plots as it needs.
+        passed = walk.top and cells[walk.slots[SHORTCUT]].count >= 2.0 * AMPLE * sensor.gain
+        for level in range(SHORTCUT if passed else 0, LEVELS):
+            known = walk.top <= level < walk.known
+            cell = cells[np.int64(walk.slots[level & 31]) if known else _make_room(cells, walk, level)]
+            count = cell.count
+            cell.count = count + amount
             if count < 1.5 * sensor.gain:
                 break
     sensor.leftovers = (sensor.leftovers * before + total) / max(sensor.exposure, 1e-3)

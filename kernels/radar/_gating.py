@@ -8,12 +8,14 @@ import math
 
 import numpy as np
 
-from .._jit import kernel, step
+from .._eights import Eight, decay, greater, least, lesser, magnitude, most, store, total
+from .._jit import step
 from ._clutter import doppler_density
-from ._grid import MAX_TRIED, cell_of, strip
-from ._motion import INLINE, doppler_odds, innovation, predict
-from ._records import FAST, NEAREST, TENTATIVE, Record, Records
-from ._sensor import ground_share, squared_length
+from ._doppler import WILD_DOPPLER, beam, bell
+from ._grid import Index, in_box
+from ._motion import distances, innovation, predict, row, weighed
+from ._records import FAST, INLINE, NEAREST, TENTATIVE, Record, Records
+from ._sensor import ground_share
 
 MAX_GATED = 256
 """The most plots in one gate; the nearest are kept."""
@@ -68,24 +70,21 @@ def straighten(sensor: Record, track: Record, ahead: Record, plot: Record) -> tu
 
 
 @step(**INLINE)
-def _box(tuning: Record, sensor: Record, track: Record, ahead: Record, gate: float, drift: float) -> tuple:
-    """West, south, east and north of all that can be in the gate."""
-    dx = dy = xx = yy = 0.0
-    for m in range(int(tuning.models)):
-        dx = max(dx, abs(ahead.bank[m, 0] - ahead.x) + drift * abs(ahead.bank[m, 2]))
-        dy = max(dy, abs(ahead.bank[m, 1] - ahead.y) + drift * abs(ahead.bank[m, 3]))
-        xx, yy = max(xx, ahead.spread[m, 0]), max(yy, ahead.spread[m, 2])
+def _box(sensor: Record, track: Record, ahead: Record, gate: float, drift: float) -> tuple:
+    """Half the width and half the height of all that can be in the gate."""
+    dx = most(magnitude(row(ahead.bank, 0) - ahead.x) + drift * magnitude(row(ahead.bank, 2)))
+    dy = most(magnitude(row(ahead.bank, 1) - ahead.y) + drift * magnitude(row(ahead.bank, 3)))
+    xx, yy = most(row(ahead.spread, 0)), most(row(ahead.spread, 2))
     margin = 0.0
     if ahead.bend or sensor.grounded:
         distance = math.sqrt((ahead.x - sensor.x) ** 2 + (ahead.y - sensor.y) ** 2)
         margin = 8.0 * ahead.bend * distance * sensor.noise[2]
         if sensor.grounded and abs(track.flight_level) < 1500.0:
             margin += math.hypot(distance, 30.48 * track.flight_level - sensor.height) - distance
-    dx, dy = dx + margin + math.sqrt(gate * xx), dy + margin + math.sqrt(gate * yy)
-    return ahead.x - dx, ahead.y - dy, ahead.x + dx, ahead.y + dy
+    return dx + margin + math.sqrt(gate * xx), dy + margin + math.sqrt(gate * yy)
 
 
-@kernel(**FAST)
+@step(**FAST)
 def gate(
     tunings: Records,
     sensors: Records,
@@ -94,13 +93,12 @@ def gate(
     plots: Records,
     claims: Records,
     edges: Records,
-    grids: Records,
-    starts: np.ndarray,
-    order: np.ndarray,
+    index: Index,
+    found: np.ndarray,
 ) -> None:
     """Predict every track to its next look. Its pairs are then `edges[forecast.first:forecast.stop]`."""
-    tuning, sensor, grid = tunings[0], sensors[0], grids[0]
-    count, models, used = int(tuning.tracks), int(tuning.models), 0
+    tuning, sensor = tunings[0], sensors[0]
+    count, used = int(tuning.tracks), 0
     earliest, latest = math.inf, -math.inf
     for j in range(len(plots)):
         earliest, latest = min(earliest, plots[j].time), max(latest, plots[j].time)
@@ -108,6 +106,8 @@ def gate(
         track, ahead = tracks[i], forecasts[i]
         look = sensor.stop if sensor.snapshot else track.look + sensor.period
         predict(tuning, sensor, track, max(look, track.time), ahead)
+    for i in range(count):
+        track, ahead = tracks[i], forecasts[i]
         ahead.existence = track.existence * tuning.survival * _roominess(tuning, track, ahead)
         detection = sensor.detection[1 if track.misses else 0]
         ahead.detection = ahead.existence * detection * tuning.gate_probability
@@ -120,44 +120,34 @@ def gate(
         # A plot with the track's own address is believed twice as far out.
         widest = tuning.gate * (4.0 if tuning.use_identity and track.address >= 0.0 else 1.0)
         drift = max(abs(latest - ahead.time), abs(earliest - ahead.time))
-        west, south, east, north = _box(tuning, sensor, track, ahead, widest, drift)
-        left, bottom = cell_of(grid, west, south)
-        right, top = cell_of(grid, east, north)
+        dx, dy = _box(sensor, track, ahead, widest, drift)
+        candidates, complete = in_box(index, ahead.x, ahead.y, dx, dy, found)
         room, farthest = min(MAX_GATED, (len(edges) - used) // (count - i)), used
-        tried = 0
-        for row in range(bottom, top + 1):
-            first, stop = strip(grid, starts, row, left, right, tried)
-            tried += stop - first
-            for k in range(first, stop):
-                plot = plots[order[k]]
-                if not ((west <= plot.x) & (plot.x <= east) & (south <= plot.y) & (plot.y <= north)):
+        for k in range(candidates):
+            plot = plots[found[k]]
+            x, y, dt = plot.x, plot.y, plot.time - ahead.time
+            if ahead.bend or sensor.grounded:
+                x, y = straighten(sensor, track, ahead, plot)
+            distance = least(distances(ahead, x, y, dt))
+            factor = evidence(tuning, sensor, track, track.look, track.trail[0, 0], plot)
+            if factor == 0.0 or not distance <= (widest if factor >= SAME_ADDRESS else tuning.gate):
+                continue
+            e = used
+            if used - ahead.first < room:
+                used += 1
+            else:
+                ahead.approximate, e = 1, farthest
+                if distance >= edges[e].distance:
                     continue
-                x, y, dt = plot.x, plot.y, plot.time - ahead.time
-                if ahead.bend or sensor.grounded:
-                    x, y = straighten(sensor, track, ahead, plot)
-                distance = math.inf
-                for m in range(models):
-                    dx, dy = innovation(ahead, m, x, y, dt)
-                    distance = min(distance, squared_length(ahead.inverse[m], dx, dy))
-                factor = evidence(tuning, sensor, track, track.look, track.trail[0, 0], plot)
-                if factor == 0.0 or not distance <= (widest if factor >= SAME_ADDRESS else tuning.gate):
-                    continue
-                e = used
-                if used - ahead.first < room:
-                    used += 1
-                else:
-                    ahead.approximate, e = 1, farthest
-                    if distance >= edges[e].distance:
-                        continue
-                edge = edges[e]
-                edge.plot, edge.distance, edge.weight = order[k], distance, factor
-                edge.x, edge.y, edge.dt = x, y, dt
-                if used - ahead.first == room:
-                    for e in range(ahead.first, used):
-                        if edges[e].distance > edges[farthest].distance:
-                            farthest = e
+            edge = edges[e]
+            edge.plot, edge.distance, edge.weight = found[k], distance, factor
+            edge.x, edge.y, edge.dt = x, y, dt
+            if used - ahead.first == room:
+                for e in range(ahead.first, used):
+                    if edges[e].distance > edges[farthest].distance:
+                        farthest = e
         ahead.stop = used
-        if tried == MAX_TRIED:
+        if not complete:
             ahead.approximate = 1
         scale = ahead.existence * detection / (1.0 - ahead.detection) * _plausibility(tuning, track)
         for e in range(ahead.first, used):
@@ -169,9 +159,7 @@ def gate(
 @step(**INLINE)
 def _roominess(tuning: Record, track: Record, ahead: Record) -> float:
     """The factor on a track's existence, which falls once its gate is so wide that clutter would fill it."""
-    volume = 0.0
-    for m in range(int(tuning.models)):
-        volume += ahead.chance[m] / ahead.peak[m]
+    volume = total(row(ahead.chance, 0) / row(ahead.peak, 0))
     return 1.0 / (1.0 + min(tuning.crowding * track.clutter * volume, 1e10) ** 4)
 
 
@@ -193,30 +181,37 @@ def _likeness(track: Record, plot: Record) -> float:
 @step(**INLINE)
 def _weigh(tuning: Record, sensor: Record, ahead: Record, edge: Record, plot: Record, scale: float) -> None:
     """Set a pair's weight, and the chance of each model if the pair is true."""
-    models, likelihood, peak = int(tuning.models), 0.0, 0.0
-    clutter = doppler_density(tuning, sensor, plot) if sensor.sign else 0.0
     # Beyond the gate, only the ratios between models go on falling.
-    beyond = max(edge.distance - tuning.gate, 0.0)
-    for m in range(models):
-        dx, dy = innovation(ahead, m, edge.x, edge.y, edge.dt)
-        distance = squared_length(ahead.inverse[m], dx, dy) - beyond
-        top = ahead.chance[m] * ahead.peak[m]
-        density = top * (math.exp(-0.5 * distance) if distance < 100.0 else 2e-22)
-        if clutter:
-            density *= doppler_odds(sensor, ahead, m, edge, plot, clutter)
-        edge.models[m] = density
-        likelihood += density
-        peak += top
+    distance = distances(ahead, edge.x, edge.y, edge.dt) - max(edge.distance - tuning.gate, 0.0)
+    top = row(ahead.chance, 0) * row(ahead.peak, 0)
+    density = top * decay(0.5 * lesser(greater(distance, 0.0), 100.0))
+    clutter = doppler_density(tuning, sensor, plot) if sensor.sign else 0.0
+    if clutter:
+        odds = (1.0 - WILD_DOPPLER) / clutter * _doppler_density(sensor, ahead, edge, plot)
+        density = density * (WILD_DOPPLER + odds)
+    likelihood = total(density)
     if tuning.method <= NEAREST:
         # The distance at which a single Gaussian would have fallen as far as the bank has.
-        edge.distance = -2.0 * math.log(edge.weight * likelihood / peak)
-    for m in range(models):
-        edge.models[m] *= 1.0 / likelihood
+        edge.distance = -2.0 * math.log(edge.weight * likelihood / total(top))
+    store(edge.models, 0, density * (1.0 / likelihood))
     weight = edge.weight * scale * likelihood
     edge.weight = min(weight, MAX_WEIGHT) if weight > 1e-100 else 1e-100
 
 
-@kernel(**FAST)
+@step(**FAST)
+def _doppler_density(sensor: Record, ahead: Record, edge: Record, plot: Record) -> Eight:
+    """Of a plot's Doppler in each model, given its place."""
+    g = ahead.bank
+    x, y, variance = beam(sensor, plot, row(g, 2), row(g, 3))
+    dx, dy = innovation(ahead, edge.x, edge.y, edge.dt)
+    cx, cy = row(g, 6) * x + row(g, 7) * y, row(g, 9) * x + row(g, 10) * y
+    kx, ky = weighed(ahead, cx, cy)
+    own = x * x * row(g, 11) + 2.0 * x * y * row(g, 12) + y * y * row(g, 13)
+    error = sensor.sign * plot.doppler - x * row(g, 2) - y * row(g, 3) - kx * dx - ky * dy
+    return bell(error, variance + greater(own - kx * cx - ky * cy, 0.0))
+
+
+@step(**FAST)
 def find_wild(
     tunings: Records,
     sensors: Records,
@@ -224,9 +219,8 @@ def find_wild(
     forecasts: Records,
     plots: Records,
     claims: Records,
-    grids: Records,
-    starts: np.ndarray,
-    order: np.ndarray,
+    index: Index,
+    found: np.ndarray,
 ) -> None:
     """Let a confirmed track with no plot claim a free one outside its gate, as `forecast.wild`.
 
@@ -234,31 +228,25 @@ def find_wild(
     that clutter would lie there only with the chance `wild`, or up to four times that for a track whose
     plots are poor anyway. It keeps the track alive but does not move it, and it does not count as clutter.
     """
-    tuning, sensor, grid = tunings[0], sensors[0], grids[0]
+    tuning, sensor = tunings[0], sensors[0]
     for i in range(len(forecasts)):
         track, ahead = tracks[i], forecasts[i]
         if ahead.best >= 0 or track.status == TENTATIVE or track.misses > 1.0:
             continue
         m = int(tuning.models) - 1
-        nearest = WILD_GATES**2 * tuning.gate * max(ahead.spread[m, 0], ahead.spread[m, 2])
-        reach = math.sqrt(nearest)
-        left, bottom = cell_of(grid, ahead.x - reach, ahead.y - reach)
-        right, top = cell_of(grid, ahead.x + reach, ahead.y + reach)
-        tried, chance = 0, tuning.wild * min(max(track.blur, 1.0), 4.0)
-        for row in range(bottom, top + 1):
-            first, stop = strip(grid, starts, row, left, right, tried)
-            tried += stop - first
-            for k in range(first, stop):
-                plot, claim = plots[order[k]], claims[order[k]]
-                dx, dy = innovation(ahead, m, plot.x, plot.y, plot.time - ahead.time)
-                squared = dx * dx + dy * dy
-                if squared >= nearest or claim.owner >= 0:
-                    continue
-                size = 2.0 * math.sqrt(squared) if tuning.range_only else math.pi * squared
-                factor = evidence(tuning, sensor, track, track.look, track.trail[0, 0], plot)
-                timely = sensor.snapshot or abs(plot.time - ahead.time) < SLACK * sensor.period
-                if timely and size * claim.clutter < chance * factor:
-                    nearest, ahead.wild = squared, order[k]
+        nearest = WILD_GATES**2 * tuning.gate * max(ahead.spread[0, m], ahead.spread[2, m])
+        reach, chance = math.sqrt(nearest), tuning.wild * min(max(track.blur, 1.0), 4.0)
+        for k in range(in_box(index, ahead.x, ahead.y, reach, reach, found)[0]):
+            plot, claim = plots[found[k]], claims[found[k]]
+            dx, dy = innovation(ahead, plot.x, plot.y, plot.time - ahead.time)
+            squared = least(dx * dx + dy * dy)
+            if squared >= nearest or claim.owner >= 0:
+                continue
+            size = 2.0 * math.sqrt(squared) if tuning.range_only else math.pi * squared
+            factor = evidence(tuning, sensor, track, track.look, track.trail[0, 0], plot)
+            timely = sensor.snapshot or abs(plot.time - ahead.time) < SLACK * sensor.period
+            if timely and size * claim.clutter < chance * factor:
+                nearest, ahead.wild = squared, found[k]
         if ahead.wild >= 0:
             claim = claims[ahead.wild]
             claim.owner, claim.held, claim.wild = i, 1.0, 1.0

@@ -4,11 +4,13 @@ Every rule looks only at the plots before, so how the stream is cut into blocks 
 """
 
 import math
+from typing import Any
 
 import numpy as np
 
-from .._jit import kernel
-from ._records import PLOT, Records, column, floats
+from .._eights import prefetch
+from .._jit import kernel, step
+from ._records import Record, Records, column, floats
 
 DAY_S = 86400.0
 MAX_TIME_S = 1e11
@@ -33,7 +35,9 @@ INTAKE = np.dtype(
     align=True,
 )
 
-_ADDRESS, _DOPPLER = column(PLOT, "address"), column(PLOT, "doppler")
+COUNTS_AT = 8 * column(INTAKE, COUNTS[0])
+"""The byte at which the counts begin."""
+
 NO_DETECTION, TEST_TARGET = 1, 2
 """The values of `left_out`."""
 END, DEADLINE, NEW_SCAN, ENOUGH, JUMP = range(5)
@@ -71,16 +75,39 @@ def place(plots: Records, first: float, polar: bool) -> None:
 
 
 @kernel(_nrt=False)
+def span(rows: np.ndarray, count: int) -> tuple[float, float]:
+    first, last = math.inf, -math.inf
+    for i in range(count):
+        first, last = min(first, rows[i, 0]), max(last, rows[i, 0])
+    return first, last
+
+
+@step(_nrt=False, forceinline=True)
+def _key(plot: Record) -> int:
+    """A hash of what makes a plot a duplicate. It is never 0, which marks a free slot."""
+    key = _mixed(_mixed(_mixed(0, plot.time), plot.x), plot.y)
+    if plot.address >= 0.0:
+        key = _mixed(key, plot.address)
+    if abs(plot.doppler) > 0.0:
+        key = _mixed(key, plot.doppler)
+    return key | 1
+
+
+@step(_nrt=False, forceinline=True)
+def _mixed(key: int, value: float) -> Any:
+    return (key ^ (key >> 29) ^ np.float64(value).view(np.int64)) * 0x2545F4914F6CDD1D
+
+
+@kernel(_nrt=False)
 def admit(
     intakes: Records,
     plots: Records,
-    bits: np.ndarray,
     at: int,
     queue: Records,
     suspects: Records,
     seen: np.ndarray,
 ) -> tuple[int, int]:
-    """Go on from `plots[at]`. Returns where to go on next, and why it stopped. `bits` is `plots` as int64."""
+    """Go on from `plots[at]`. Returns where to go on next, and why it stopped."""
     intake = intakes[0]
     for i in range(at, len(plots)):
         plot = plots[i]
@@ -100,17 +127,15 @@ def admit(
                 continue
             intake.sensor, intake.foreign = plot.sensor, 0
 
-        key = 0
-        for k in range(3):
-            key = (key ^ (key >> 29) ^ bits[i, k]) * 0x2545F4914F6CDD1D
-        if plot.address >= 0.0:
-            key = (key ^ (key >> 29) ^ bits[i, _ADDRESS]) * 0x2545F4914F6CDD1D
-        if abs(plot.doppler) > 0.0:
-            key = (key ^ (key >> 29) ^ bits[i, _DOPPLER]) * 0x2545F4914F6CDD1D
-        key, page, slot, known = key | 1, intake.page, 0, False
+        soon = (_key(plots[min(i + 24, len(plots) - 1)]) >> 48) & (SEEN_SLOTS - 1)
+        prefetch(seen[0], soon)
+        prefetch(seen[1], soon)
+        key, page, slot, known = _key(plot), intake.page, 0, False
         for side in range(2):
             slot = (key >> 48) & (SEEN_SLOTS - 1)
             keys = seen[page ^ side ^ 1]
+            for _ in range(3):  # Most searches end within these steps, which have no branch to guess wrong.
+                slot = (slot + ((keys[slot] != 0) & (keys[slot] != key))) & (SEEN_SLOTS - 1)
             while keys[slot] and keys[slot] != key:
                 slot = (slot + 1) & (SEEN_SLOTS - 1)
             known = known or keys[slot] == key

@@ -7,7 +7,7 @@ A small one is summed exactly. A large one gets loopy belief propagation, whose 
 import numpy as np
 
 from .._jit import kernel, step
-from ._records import FAST, Records
+from ._records import FAST, INLINE, Record, Records
 
 EXACT_TRACKS = 16
 EXACT_PLOTS = 8
@@ -37,6 +37,9 @@ def marginals(forecasts: Records, claims: Records, edges: Records, sums: np.ndar
     for head in range(count):
         if forecasts[head].root != head:
             continue
+        if forecasts[head].next < 0 < exact:
+            _weigh_alone(forecasts[head], edges)
+            continue
         size, shared, i = 0, 0, head
         while i >= 0:
             size += 1
@@ -50,6 +53,15 @@ def marginals(forecasts: Records, claims: Records, edges: Records, sums: np.ndar
             _sum_exactly(forecasts, claims, edges, sums, head, size, 1 << shared)
         else:
             _propagate(forecasts, claims, edges, head)
+
+
+@step(**INLINE)
+def _weigh_alone(ahead: Record, edges: Records) -> None:
+    total = 1.0
+    for e in range(ahead.first, ahead.stop):
+        total += edges[e].weight
+    for e in range(ahead.first, ahead.stop):
+        edges[e].beta = edges[e].weight / total
 
 
 @step(**FAST)

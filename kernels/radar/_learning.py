@@ -7,16 +7,17 @@ keeps the recordings' figures.
 
 import math
 
+from .._eights import Eight, gather, greater, lesser, root, total
 from .._jit import step
 from ._clutter import speed_class
-from ._motion import innovation
-from ._records import FAST, MODELS, SPEEDS, Record
+from ._motion import innovation, row, weighed
+from ._records import FAST, INLINE, MODELS, SPEEDS, Record
 from ._sensor import centring
 
 CLIP = 9.0
 """A residual counts for at most three standard deviations, so that wild plots count for little."""
 BIRTHS, BIRTH_SCANS = (0.05, 0.5), 50.0
-"""The least and the most new targets that are expected in a scan, and over how many scans they are counted."""
+"""The least and the most new targets that are expected in a scan, and for how many scans they count."""
 MOST_BLUR = 1000.0
 RAREST = 0.005
 """However seldom a model has been needed, targets are taken to spend this share of the time in it."""
@@ -71,18 +72,15 @@ def learn_detection(sensor: Record, track: Record) -> None:
         sensor.detection[k] = min(max(sensor.detection[k] + change, 0.35), 0.95)
 
 
-@step(**FAST)
-def _tightness(tuning: Record, track: Record, ahead: Record, edge: Record) -> float:
+@step(**INLINE)
+def _tightness(tuning: Record, track: Record, ahead: Record, ex: Eight, ey: Eight) -> float:
     """By how many standard deviations a turning target is inside the turn that its model foresaw."""
-    inside = 0.0
-    for m in range(int(tuning.models)):
-        if tuning.turn[m] and not tuning.range_only:
-            nx, ny, inverse = -ahead.bank[m, 3], ahead.bank[m, 2], ahead.inverse[m]
-            gx, gy = inverse[0] * nx + inverse[1] * ny, inverse[1] * nx + inverse[2] * ny
-            ex, ey = innovation(ahead, m, edge.x, edge.y, edge.dt)
-            off = (gx * ex + gy * ey) / math.sqrt(gx * nx + gy * ny + 1e-200)
-            inside += track.chance[m] * tuning.turn[m] * min(max(off, -2.0), 2.0)
-    return inside
+    if tuning.range_only:
+        return 0.0
+    nx, ny = -row(ahead.bank, 3), row(ahead.bank, 2)
+    gx, gy = weighed(ahead, nx, ny)
+    off = (gx * ex + gy * ey) / root(gx * nx + gy * ny + 1e-200)
+    return total(gather(track.chance, 0) * gather(tuning.turn, 0) * lesser(greater(off, -2.0), 2.0))
 
 
 @step(**FAST)
@@ -95,12 +93,9 @@ def learn_motion(
     quickly for this one. It also rises while turns are tighter than their models, and while the last two
     models, the widest, are needed more than now and then. How `usual` each model is follows its chance.
     """
-    dx = dy = 0.0
-    for m in range(int(tuning.models)):
-        ex, ey = innovation(ahead, m, edge.x, edge.y, edge.dt)
-        dx += ahead.chance[m] * ex
-        dy += ahead.chance[m] * ey
-    xx, xy, yy = ahead.spread[0, 0], ahead.spread[0, 1], ahead.spread[0, 2]
+    ex, ey = innovation(ahead, edge.x, edge.y, edge.dt)
+    dx, dy = total(row(ahead.chance, 0) * ex), total(row(ahead.chance, 0) * ey)
+    xx, xy, yy = ahead.spread[0, 0], ahead.spread[1, 0], ahead.spread[2, 0]
     first, second = dx / math.sqrt(xx), (dy - xy / xx * dx) / math.sqrt(yy - xy * xy / xx)
     before = track.surprise
     size = first * first + second * second + before[0] ** 2 + before[1] ** 2
@@ -126,7 +121,7 @@ def learn_motion(
             )
             # What a slow target does says little of how hard the usual one manoeuvres.
             push *= min(0.1 + 1.5 * speed / tuning.speed, 1.0) if push > 0.0 else 1.0
-            push += 1.3 * _tightness(tuning, track, ahead, edge)
+            push += 1.3 * _tightness(tuning, track, ahead, ex, ey)
         tuning.acceleration *= math.exp(3.0 * min(rate, 0.05) * push * sure)
     track.agility = min(max(0.9 * track.agility + 0.55 * lag * sure, 0.0), 2.0)
     tuning.speeds[speed_class(tuning, speed)] += sure

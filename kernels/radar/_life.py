@@ -5,7 +5,7 @@ import math
 from .._jit import kernel, step
 from ._gating import SLACK
 from ._learning import begin_scan, learn_detection, learn_errors, learn_motion, trust
-from ._motion import correct, predict, sum_up
+from ._motion import correct, predict
 from ._records import COASTING, CONFIRMED, FAST, LMPDA, TENTATIVE, Record, Records
 from ._sensor import SOLITARY, ground_share, inverted, oriented, squared_length
 
@@ -51,7 +51,7 @@ def sweep(
     return kept
 
 
-@kernel(**FAST)
+@step(**FAST)
 def update(
     tunings: Records,
     sensors: Records,
@@ -77,7 +77,6 @@ def update(
         elif not sensor.snapshot and ahead.time + SLACK * sensor.period > sensor.stop:
             continue
         correct(tuning, sensor, track, ahead, edges, plots)
-        sum_up(tuning, track)
         track.look, track.plot, track.fresh = ahead.time, -1.0, 1.0
         track.size = math.sqrt(track.extent[0] + track.extent[2]) if track.many >= SOLITARY else 0.0
 

@@ -1,8 +1,12 @@
 """The records that the kernels share. All that outlives a scan is float64, so it saves as a plain table."""
 
+import functools
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+
+from .._eights import WIDTH as LANES
 
 Record = Any
 """One element of a structured array. Numba reads its fields as attributes."""
@@ -17,6 +21,7 @@ SIZES = 6
 """Classes of clumps by their plots: 1, 2, up to 4, up to 8, up to 16, and more."""
 FAST = {"_nrt": False, "fastmath": {"contract", "arcp", "nsz"}}
 """No kernel here allocates, so none needs reference counts."""
+INLINE = FAST | {"forceinline": True}
 METHODS = ("strongest", "nearest", "pda", "lmpda", "gnn", "jpda", "osjpda")
 STRONGEST, NEAREST, PDA, LMPDA, GNN, JPDA, OSJPDA = range(7)
 TENTATIVE, CONFIRMED, COASTING = range(3)
@@ -28,7 +33,27 @@ def floats(*names: str, **shapes: tuple[int, ...]) -> list[tuple[Any, ...]]:
 
 def table(records: Records) -> np.ndarray:
     """The same memory as a 2-D float64 array."""
-    return records.view(np.float64).reshape(len(records), records.itemsize // 8)
+    return np.ndarray((len(records), records.itemsize // 8), np.float64, records)
+
+
+def joined(parts: Sequence[Records]) -> Records:
+    """`np.concatenate`, without its slow comparison of the fields."""
+    rows = np.concatenate([table(part) for part in parts])
+    return np.ndarray(len(rows), parts[0].dtype, rows)
+
+
+_structure: Any = functools.cache(np.ctypeslib.as_ctypes_type)
+
+
+def attributes(records: Records) -> Record:
+    """The first record's memory, with its fields as attributes. Python reads them far faster than NumPy's."""
+    return _structure(records.dtype).from_buffer(records)
+
+
+def aligned(count: int, dtype: np.dtype) -> Records:
+    """Zeros that start a cache line, so that no vector straddles two."""
+    room = np.zeros(count * dtype.itemsize + 64, np.uint8)
+    return np.ndarray(count, dtype, room, -room.ctypes.data % 64)
 
 
 def refill(room: Records, count: float, rows: Records) -> None:
@@ -94,10 +119,10 @@ TRACK = np.dtype(
 
 # A track's models at its next look, and what association made of it.
 FORECAST = np.dtype(
-    floats("time", "existence", "detection", "unseen", "miss", "x", "y", "bend")
-    + floats(chance=(MODELS,), bank=(MODELS, 14), spread=(MODELS, 3), inverse=(MODELS, 3), peak=(MODELS,))
+    floats(chance=(LANES,), bank=(14, LANES), spread=(3, LANES), inverse=(3, LANES), peak=(LANES,))
+    + floats("time", "existence", "detection", "unseen", "miss", "x", "y", "bend")
     + [(name, "i8") for name in ("first", "stop", "best", "approximate", "root", "next", "match", "wild")]
-    + [("rival", "i8")]
+    + [("rival", "i8"), ("padding", "i8", (7,))]  # to whole cache lines
 )
 
 # A plot in a track's gate. `weight` is relative to the track's having no plot. `beta` is the probability
@@ -105,8 +130,9 @@ FORECAST = np.dtype(
 # `x` and `y` are its place as this track sees it, and `dt` is its time from the forecast's.
 EDGE = np.dtype(
     [
+        *floats(models=(LANES,)),
+        *floats("x", "y", "dt", "distance", "weight", "beta", "share", "message"),
         ("plot", "i8"),
-        *floats("x", "y", "dt", "distance", "weight", "beta", "share", "message", models=(MODELS,)),
     ]
 )
 
@@ -161,5 +187,11 @@ SENSOR = np.dtype(
     # x is the change of range that Doppler implies and y the one that was measured.
     + floats("sign", "doppler_noise", "doppler_misfit", fit=(4,))
 )
+
+# A slot of the map of the clutter.
+CELL = np.dtype([("tag", "f4"), ("count", "f4")])
+
+# The cells that a plot was looked up in: the slots of the levels from `top` to before `known`.
+WALK = np.dtype([*((name, "i8") for name in ("x", "y", "top", "known")), ("slots", "u2", (20,))])
 
 GRID = np.dtype([*floats("x", "y", "scale"), ("columns", "i8"), ("rows", "i8")])

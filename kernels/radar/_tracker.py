@@ -1,4 +1,4 @@
-"""One scan, step by step: gather, gate, associate, update, start. The tracks live in tables of fixed size."""
+"""The tracks of one sensor, in tables of fixed size, and the room that a scan is worked in."""
 
 import math
 from collections.abc import Sequence
@@ -7,14 +7,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from . import _assignment, _association, _birth, _clumps, _clutter, _gating, _grid, _joint, _life, _reports
+from . import _clumps, _clutter, _gating, _grid, _joint, _life, _reports
 from ._records import (
+    CELL,
     CLAIM,
     CONFIRMED,
     EDGE,
     FORECAST,
-    GNN,
-    GRID,
     GROUP,
     METHODS,
     PLOT,
@@ -24,12 +23,17 @@ from ._records import (
     SPEEDS,
     TRACK,
     TUNING,
+    WALK,
     WIDTH,
     Records,
+    aligned,
+    attributes,
     column,
+    joined,
     refill,
     table,
 )
+from ._scan import follow
 from ._sensor import receive
 
 MAX_EDGES = 1 << 18
@@ -65,6 +69,8 @@ class Tracker:
         self._tunings, self._sensors = np.zeros(1, TUNING), np.zeros(1, SENSOR)
         self.tuning: Records = self._tunings[0]
         self.sensor: Records = self._sensors[0]
+        self.tuned, self.sensed = attributes(self._tunings), attributes(self._sensors)
+        """The same two, for what is read in every scan."""
         for name in Model._fields:
             self.tuning[name][: len(bank)] = [getattr(model, name) for model in bank]
         ones = dict.fromkeys(("acceleration", "response", "speed", "gain", "side", "bulk"), 1.0)
@@ -74,23 +80,20 @@ class Tracker:
         self.exact_tracks = _joint.EXACT_TRACKS
         self.tracks = np.zeros(max_tracks, TRACK)
         self._seeds = np.zeros(4 * max_plots, SEED)
-        self._track_table = table(self.tracks)
-        self._cells = np.zeros((_clutter.SLOTS, 2), np.float32)
+        self._slots = aligned(_clutter.SLOTS, CELL)
+        self._cells = np.ndarray((_clutter.SLOTS, 2), np.float32, self._slots)
         # Room to work in. Pages that are never touched take no memory.
-        self.forecasts = np.zeros(max_tracks, FORECAST)
+        self.forecasts = aligned(max_tracks, FORECAST)
         self.claims = np.zeros(max_plots, CLAIM)
         self.edges = np.zeros(min(MAX_EDGES, max_tracks * _gating.MAX_GATED), EDGE)
-        self._index = (
-            np.zeros(1, GRID),
-            np.zeros(2 * max_plots + 8, np.int64),
-            np.zeros(max_plots, np.int64),
-        )
+        self._index, self._found = _grid.index_for(max_plots), np.zeros(max_plots, np.uint32)
         self._reached, self._members = np.zeros((2, max_plots), np.int64)
         self._groups, self._clumps = np.zeros(max_tracks + max_plots, GROUP), np.zeros(max_plots, PLOT)
-        self._sown = np.zeros(max_plots, REPORT)
-        self._sown_table = table(self._sown)
-        self._sums = np.zeros((_joint.EXACT_TRACKS + 2, 1 << _joint.EXACT_PLOTS))
-        self._classes = np.zeros((3, SPEEDS))
+        self._walks = np.zeros(max_plots, WALK)
+        sums, classes = np.zeros((_joint.EXACT_TRACKS + 2, 1 << _joint.EXACT_PLOTS)), np.zeros((3, SPEEDS))
+        self._tables = self._tunings, self._sensors, self.tracks, self._seeds, self._slots
+        self._tables += self.forecasts, self.claims, self.edges, self._walks, self._index, self._found
+        self._tables += self._reached, sums, classes
 
     def set_dimensions(self, dimensions: int) -> None:
         """1 for plots in range only, whose y is 0; otherwise 2."""
@@ -114,56 +117,31 @@ class Tracker:
         """
         if len(plots) > len(self.claims):
             raise ValueError(f"A scan holds at most {len(self.claims)} plots.")
-        tunings, sensors, tracks, edges = self._tunings, self._sensors, self.tracks, self.edges
-        index, cells = self._index, self._cells
-        count = _life.sweep(tunings, sensors, tracks, plots, start, stop, period, snapshot, blind)
-        if self.sensor["spread"][0]:
+        tunings, sensors = self._tunings, self._sensors
+        count = _life.sweep(tunings, sensors, self.tracks, plots, start, stop, period, snapshot, blind)
+        if self.sensed.spread[0]:
             plots = self._gather(tunings, sensors, plots)[0]
-        forecasts, claims = self.forecasts[:count], self.claims[: len(plots)]
-        _grid.sort_into_cells(plots, *index)
-        _clutter.look_up(tunings, sensors, cells, plots, claims)
-        _gating.gate(tunings, sensors, tracks, forecasts, plots, claims, edges, *index)
-        if self._method < GNN:
-            _association.separately(tunings, forecasts, claims, edges)
-        else:
-            _joint.marginals(forecasts, claims, edges, self._sums, self.exact_tracks)
-        if self._method == GNN:
-            _assignment.assign(forecasts, claims, edges, self._reached)
-        _association.share_out(tunings, forecasts, plots, claims, edges)
-        if self.tuning["wild"]:
-            _gating.find_wild(tunings, sensors, tracks, forecasts, plots, claims, *index)
-        _life.update(tunings, sensors, tracks, forecasts, plots, claims, edges)
-        sown = 0
-        if self.tuning["births"]:
-            _birth.pair(tunings, sensors, self._seeds, plots, claims, *index, self._classes)
-            sown = _birth.start(tunings, sensors, tracks, self._seeds, plots, claims, self._sown)
-        _clutter.remember(tunings, sensors, cells, plots, claims)
-        count = int(self.tuning["tracks"])
-        rows = np.empty((count + sown, WIDTH))
-        count = _reports.collect(self._track_table[:count], rows, False)
-        rows[count : count + sown] = self._sown_table[:sown]
-        return rows[: count + sown]
+        rows = np.empty(count + len(plots), REPORT)
+        return np.ndarray((follow(plots, rows, self.exact_tracks, *self._tables), WIDTH), np.float64, rows)
 
     def _gather(self, tunings: Records, sensors: Records, plots: Records) -> tuple[Records, np.ndarray]:
         claims, members = self.claims[: len(plots)], self._members[: len(plots)]
-        _grid.sort_into_cells(plots, *self._index)
-        _clutter.look_up(tunings, sensors, self._cells, plots, claims)
-        room = self._reached, self._groups, self._clumps, members
-        count = _clumps.gather(tunings, sensors, self.tracks, plots, claims, *self._index, *room)
+        room = self._found, self._groups, self._clumps, members, self._slots, self._walks
+        count = _clumps.gather(tunings, sensors, self.tracks, plots, claims, self._index, *room)
         return self._clumps[:count], members
 
     def group(self, plots: Records, spread: Sequence[float]) -> tuple[Records, np.ndarray]:
         """The clumps that a scan would have with this `spread` and no tracks, and the clump of each plot."""
-        tunings, sensors = self._tunings.copy(), self._sensors.copy()
+        tunings, sensors = joined([self._tunings]), joined([self._sensors])
         tunings["tracks"], sensors["clutter"], sensors["spread"] = 0, 1, spread
         sensors["x"], sensors["y"] = plots[-1]["sensor_x"], plots[-1]["sensor_y"]
         clumps, members = self._gather(tunings, sensors, plots)
-        return clumps.copy(), members.copy()
+        return joined([clumps]), members.copy()
 
     def live(self) -> np.ndarray:
         """The newest row of each published track that has more than one plot and has not ended."""
-        rows = np.empty((int(self.tuning["tracks"]), WIDTH))
-        return rows[: _reports.collect(self._track_table[: len(rows)], rows, True)]
+        rows = np.empty(int(self.tuned.tracks), REPORT)
+        return np.ndarray((_reports.collect_live(self.tracks, len(rows), rows), WIDTH), np.float64, rows)
 
     def end_all(self) -> np.ndarray:
         """Drop every track, and return their last rows. What was learnt of the radar stays."""
@@ -184,7 +162,7 @@ class Tracker:
     def add(self, time: float, state: Sequence[float], covariance: np.ndarray) -> None:
         """Put in a confirmed track that is known from elsewhere."""
         track = self.tracks[int(self.tuning["tracks"])]
-        self._track_table[int(self.tuning["tracks"])] = 0
+        table(self.tracks)[int(self.tuning["tracks"])] = 0
         self.tuning["tracks"] += 1
         self.tuning["numbers"] += 1
         track["time"] = track["look"] = time

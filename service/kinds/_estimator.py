@@ -63,7 +63,7 @@ class BaseEstimator(Estimator, Generic[S]):
         return [Output("notices", {"level": self._kind.notices[subject].level, "text": text, **fields})]
 
     def feed(self, block: Block, what: str = "samples") -> list[Output]:
-        if isinstance(block, Mapping) and block.get(SILENCE) is not None:
+        if isinstance(block, (dict, Mapping)) and block.get(SILENCE) is not None:
             return self.pause(scalar(block[SILENCE], SILENCE, 0, _LONGEST_SILENCE_S) or 0.0)
         what = what if what in getattr(self._kind, "inputs", ()) else "samples"
         return self.take(self._kind._reader.read(block, what == "samples"), what)

@@ -45,6 +45,7 @@ class Reader:
 
     def __init__(self, fields: Iterable[Field]) -> None:
         self._fields = sorted(fields, key=lambda field: field.role != "samples")
+        self._required = [field for field in self._fields if field.required]
         self._plan = functools.lru_cache(maxsize=64)(self._make_plan)
 
     def read(self, block: Any, samples: bool = True) -> dict[str, Any]:
@@ -60,15 +61,15 @@ class Reader:
             if field.role == "scalar":
                 value = scalar(value, key, *field.limits, change=change)
             elif field.role != "other":
-                value = _converted(numbers(value, key), change)
+                value = _converted(numbers(value, key), change) if change else numbers(value, key)
                 if samples and rows is None and field.role == "samples":
                     value = rows = _shaped(value, key, field.ndim)
-                elif samples and value.ndim:
+                elif samples and value.ndim and (rows is None or value.shape != rows.shape[:1]):
                     _refuse_misfit(value, key, rows)
             if value is not None:
                 read[field.name] = value
-        for field in self._fields if samples else ():
-            if field.required and field.name not in read:
+        for field in self._required if samples else ():
+            if field.name not in read:
                 present = ", ".join(map(str, block))[:200] or "none"
                 raise InputError(f"The block has no `{field.name}`. Its fields: {present}.")
         return read
@@ -111,11 +112,11 @@ def as_mapping(block: Any) -> dict[str, Any]:
 def numbers(value: Any, name: str) -> np.ndarray:
     """An array of integers or floats. Text that spells numbers is read, and None is NaN."""
     try:
-        array = np.asarray(value)
-        if array.dtype.kind in "bOUST":
-            array = array.astype(float)
-        if array.dtype.kind in "fiu":
+        array = np.asarray(float(value) if type(value) is bool else value)
+        if (kind := array.dtype.kind) in "fiu":
             return array
+        if kind in "bOUST":
+            return array.astype(float)
     except (TypeError, ValueError, OverflowError):
         pass
     raise InputError(f"`{name}` must hold real numbers, in rows of one length, not {str(value)[:40]!r}.")

@@ -25,6 +25,7 @@ from tests.radar_scoring import (
     recording,
     run,
     score,
+    stretches,
     walker,
     with_clutter,
 )
@@ -58,7 +59,7 @@ def figure_single():
 
 
 def figure_random():
-    drawn = [Scene(seed) for seed in range(20_000, 20_200)]
+    drawn = [Scene(seed) for seed in range(30_000, 30_200)]
     own, told = ([scene.score(**(scene.told() if tell else {})) for scene in drawn] for tell in (False, True))
     own, told = (
         {name: np.array([each[name] for each in found]) for name in found[0]} for found in (own, told)
@@ -90,11 +91,28 @@ def figure_random():
     return table([*header, "NEES"], rows)
 
 
+def figure_harder():
+    rows = []
+    for label, given in (
+        ("Targets come and go", {"passing": True}),
+        ("Poor and wild plots", {"rough": True}),
+    ):
+        found = [Scene(seed, **given).score() for seed in range(40_000, 40_100)]
+        covered, false, nees = (np.nanmean([each[k] for each in found]) for k in ("covered", "false", "nees"))
+        rows.append([label, f"{covered:.1%}", f"{false:.1%}", f"{nees:.2f}"])
+    return table(["100 scenes each", "Covered", "False", "NEES"], rows)
+
+
 def figure_near():
     if not DATA.is_dir():
         return "The real recordings are absent."
     boats = [(number, *harbour(DATA / "radar", number)) for number in (2, 5, 13, 17)]
-    people = [(band, *walker(DATA / "radar" / f"walker_{band}ghz.csv")) for band in (60, 77)]
+    people = []
+    for band in (60, 77):
+        plots = csv(DATA / "radar" / f"walker_{band}ghz.csv")
+        people.append((f"{band} GHz", *walker(plots)))
+        parts = [walker(part) for part in stretches(plots, 15, 45)]
+        people.append((f"{band} GHz, mean of 45 parts of 15 s", *np.mean(parts, axis=0)))
     return "\n\n".join(
         (
             table(
@@ -104,8 +122,8 @@ def figure_near():
             table(
                 ["Walker", "Frames held by one track", "Changes of track", "False tracks a frame"],
                 [
-                    [f"{band} GHz", f"{share:.1%}", changes, f"{others:.2f}"]
-                    for band, share, changes, others in people
+                    [label, f"{share:.1%}", f"{changes:.2g}", f"{others:.2f}"]
+                    for label, share, changes, others in people
                 ],
             ),
         )
@@ -166,55 +184,52 @@ def figure_recordings():
     )
 
 
-def _timed(calls):
-    """The median time of the second half of the calls, and their results."""
-    times, results = [], []
-    for call in calls:
+def _whole(scene):
+    """The median time of the later half of the scans, the time of all, and the last confirmed places."""
+    radar, times, outputs = estimator("radar"), [], []
+    for block in scene.blocks():
         start = clock()
-        results.append(call())
+        outputs.append(radar.feed(block))
         times.append(clock() - start)
-    return np.median(times[len(times) // 2 :]), results
-
-
-def _whole(scene, **settings):
-    radar = estimator("radar", **settings)
-    spent, outputs = _timed([lambda block=block: radar.feed(block) for block in scene.blocks()])
     rows = joined(outputs[-1])
-    return spent, np.column_stack((rows["x_m"], rows["y_m"]))[rows["status"] != "tentative"]
+    places = np.column_stack((rows["x_m"], rows["y_m"]))[rows["status"] != "tentative"]
+    return np.median(times[len(times) // 2 :]), sum(times), places
 
 
-OURS = {"Samplewise, all of `feed`, default settings": _whole}
+OURS = "Samplewise, all of `feed`, default settings"
 
 
 def figure_stonesoup():
     from tests.radar_stonesoup import StoneSoup
 
-    scene, found, theirs = SpeedScene(scans=24), {}, {}
+    scene, found, ours = SpeedScene(scans=24), {}, []
+    _whole(scene)
     for name in ("JPDAwithEHM2", "JPDAwithEHM"):
-        peer = StoneSoup(scene, name, radius=60)
-        scans = [peer.detections(k + 1, points) for k, points in enumerate(scene.scans)]
-        spent, _ = _timed([lambda scan=scan, peer=peer: peer.scan(*scan) for scan in scans])
-        theirs[f"Stone Soup, k-d tree and `{name}`"] = spent, peer.states()[:, :2]
-        for label, ours in OURS.items():
-            found[label] = min(
-                [ours(scene) for _ in range(10)] + [found.get(label, (1e9,))], key=lambda r: r[0]
-            )
-    fastest, rows = min(spent for spent, _ in theirs.values()), []
-    for label, (spent, places) in (theirs | found).items():
+        peer, times = StoneSoup(scene, name, radius=60), []
+        for k, points in enumerate(scene.scans):
+            scan, start = peer.detections(k + 1, points), clock()
+            peer.scan(*scan)
+            times.append(clock() - start)
+            if k >= 12:
+                ours.append(_whole(scene))  # By turns, as the machine's speed drifts.
+        found[f"Stone Soup, k-d tree and `{name}`"] = np.median(times[12:]), sum(times), peer.states()[:, :2]
+    fastest, rows = min(spent for spent, _, _ in found.values()), []
+    found[OURS] = *np.median([each[:2] for each in ours], axis=0), ours[0][2]
+    for label, (spent, whole, places) in found.items():
         error = np.linalg.norm(scene.truth[-1][:, None] - places, axis=2).min(1)
         near = error < 50
         accuracy = [near.sum(), f"{np.sqrt(np.mean(error[near] ** 2)):.2f}"]
-        ratio = f"{fastest / spent:,.{1 if label in theirs else 0}f}"
-        rows.append([label, f"{spent * 1e3:.3f}", ratio, *accuracy])
-    return table(["Tracker", "ms a scan", "Times as fast", "Targets held", "RMS error, m"], rows)
+        ratio = f"{fastest / spent:,.{0 if label == OURS else 1}f}"
+        rows.append([label, f"{spent * 1e3:.3f}", ratio, f"{whole * 1e3:,.0f}", *accuracy])
+    header = ["Tracker", "ms a scan", "Times as fast", "All 24 scans, ms", "Targets held", "RMS error, m"]
+    return table(header, rows)
 
 
 def figure_scaling():
-    small, large, rows = SpeedScene(100, 30), SpeedScene(1000, 30), []
-    for label, ours in OURS.items():
-        few, many = np.median([[ours(small)[0], ours(large)[0]] for _ in range(7)], axis=0)
-        rows.append([label, f"{few * 1e3:.3f}", f"{many * 1e3:.2f}", f"{many / few:.1f}"])
-    return table(["Tracker", "100 targets, ms", "1,000 targets, ms", "Ratio"], rows)
+    small, large = SpeedScene(100, 30), SpeedScene(1000, 30)
+    few, many = np.median([[_whole(small)[0], _whole(large)[0]] for _ in range(7)], axis=0)
+    row = [OURS, f"{few * 1e3:.3f}", f"{many * 1e3:.2f}", f"{many / few:.1f}"]
+    return table(["Tracker", "100 targets, ms", "1,000 targets, ms", "Ratio"], [row])
 
 
 def figure_crowd():

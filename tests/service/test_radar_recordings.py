@@ -14,6 +14,7 @@ from tests.radar_scoring import (
     recording,
     run,
     score,
+    stretches,
     walker,
     with_clutter,
 )
@@ -26,7 +27,7 @@ def barcelona(data):
 
 def test_barcelona_with_identity_hidden(barcelona):
     found = score(run(hidden(barcelona))[0], barcelona["time_s"], barcelona["address"], 4.0)
-    assert found["links"] >= 0.995 and found["switches"] <= 0.002
+    assert found["links"] >= 0.997 and found["switches"] <= 0.0012
 
 
 def test_barcelona_with_identity_never_switches(barcelona):
@@ -37,7 +38,7 @@ def test_barcelona_with_identity_never_switches(barcelona):
 def test_barcelona_in_clutter(barcelona):
     block = with_clutter(barcelona, 200, 4.0)
     found = score(run(hidden(block))[0], block["time_s"], block["address"], 4.0)
-    assert found["links"] >= 0.98 and found["false"] <= 900 / 50
+    assert found["links"] >= 0.994 and found["false"] <= 900 / 50
 
 
 @pytest.mark.parametrize("numbered", [True, False])
@@ -68,8 +69,11 @@ def test_boats_are_held_in_a_harbour_and_little_else_races(data, add_position):
 
 @pytest.mark.parametrize("name", ["walker_60ghz.csv", "walker_77ghz.csv"])
 def test_one_track_holds_a_walker(data, name):
-    share, changes, others = walker(data / "radar" / name)
-    assert share >= 0.9 and changes <= 3 and others < 0.3
+    plots = csv(data / "radar" / name)
+    share, changes, others = walker(plots)
+    assert share >= 0.9 and changes <= 3 and others < 0.2
+    shares, changes, _ = np.transpose([walker(part) for part in stretches(plots, 10, 8)])
+    assert shares.mean() >= 0.9 and changes.max() <= 3
 
 
 @pytest.mark.parametrize(
@@ -99,6 +103,13 @@ def test_an_aircraft_flies_on_beyond_256_miles(data):
     far = np.hypot(rows["x_m"], rows["y_m"]).argmax()
     assert len(set(rows["track"])) == 2 and np.hypot(rows["x_m"], rows["y_m"])[far] > 279 * 1852
     assert np.hypot(rows["vx_m_s"], rows["vy_m_s"])[far] == pytest.approx(231, abs=3)
+
+
+def test_the_radars_own_extrapolations_coast_and_its_test_targets_get_no_track(data):
+    folder = data.parent / "cases" / "radar"
+    rows = firm(run(recording(folder / "no_detection.ast"))[0])
+    assert set(rows["status"][rows["track"] == 2][-8:]) == {"coasting"}
+    assert len(set(firm(run(recording(folder / "test_targets.ast"))[0])["track"])) == 1
 
 
 def test_ends_of_tracks_bring_no_warning(data):

@@ -50,6 +50,28 @@ def test_a_clump_is_one_track_with_its_extent():
     assert np.median(rows["extent_m"]) == pytest.approx(5 * 2**0.5, rel=0.2)
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_a_few_plots_a_target_in_thick_clutter_are_one_track(seed):
+    scene = Scene(seed, 60, **PLAIN | {"targets": 1, "plots": 3.5, "extent": 3.0, "false": 60.0})
+    found = scene.score()
+    assert found["covered"] > 0.9 and found["false"] < 0.1
+
+
+def test_a_target_at_rest_with_plots_ten_times_worse_than_the_others_keeps_one_track():
+    block, random = Scene(7, 200, **PLAIN | {"false": 0.5}).block, np.random.default_rng(0)
+    place = 300 + 400j + random.normal(0, 10, (200, 2)) @ [1, 1j]
+    poor = {"time_s": np.arange(200.0), "range_m": abs(place), "azimuth_deg": 90 - np.angle(place, deg=True)}
+    order = np.concatenate((block["time_s"], poor["time_s"])).argsort(kind="stable")
+    rows = firm(run({name: np.concatenate((block[name], poor[name]))[order] for name in poor})[0])
+    own = np.isin(rows["plot"], np.flatnonzero(order >= len(block["time_s"])))
+    assert np.bincount(rows["track"][own]).max() > 170 and len(set(rows["track"])) <= 5
+
+
+def test_targets_that_come_and_go_are_covered():
+    found = [Scene(seed, passing=True).score() for seed in range(600, 606)]
+    assert np.mean([each["covered"] for each in found]) > 0.85
+
+
 @pytest.mark.parametrize("targets", [2, 4])
 def test_a_close_formation_stays_apart(targets):
     rows = firm(run(*blocks_of(paths("formation")[:, :targets], 1, false=5))[0])

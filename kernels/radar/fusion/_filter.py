@@ -8,7 +8,7 @@ parked vehicles and aircraft.
 import math
 
 from ..._jit import step
-from .._motion import Gaussian, _blend, _disturbed, _moved, _nudged, load, store
+from .._gaussian import Gaussian, blend, disturbed, load, moved, nudged, store
 from .._records import FAST, Record
 
 # Straight, left, right, accelerating, abrupt: the share of the time, the side, and the density of the
@@ -36,7 +36,7 @@ def sum_up(track: Record, models: int) -> None:
     g, total = load(track.bank, 0), track.chance[0] + 1e-200
     for m in range(1, models):
         total += track.chance[m]
-        g = _blend(g, load(track.bank, m), track.chance[m] / total)
+        g = blend(g, load(track.bank, m), track.chance[m] / total)
     show(track, g)
 
 
@@ -60,7 +60,7 @@ def ahead(track: Record, time: float) -> Gaussian:
     """The whole bank at another time, in a straight line."""
     g, dt = shown(track), time - track.time
     q = track.density * abs(dt)
-    return _disturbed(_moved(g, dt, 0.0, 1.0, 0.0), dt, q, 0.0, q)
+    return disturbed(moved(g, dt, 0.0, 1.0, 0.0), dt, q, 0.0, q)
 
 
 @step(**FAST)
@@ -99,13 +99,13 @@ def predict(track: Record, time: float, error: float, models: int) -> None:
     for m in range(models):
         drawn = leaving * USUAL[m]
         chance = (1.0 - leaving) * track.chance[m] + drawn
-        g = _blend(load(track.bank, m), pool, drawn / chance)
+        g = blend(load(track.bank, m), pool, drawn / chance)
         if SIDE[m]:
-            g = _moved(g, sin / rate, SIDE[m] * (1.0 - cos) / rate, cos, SIDE[m] * sin)
+            g = moved(g, sin / rate, SIDE[m] * (1.0 - cos) / rate, cos, SIDE[m] * sin)
         else:
-            g = _moved(g, dt, 0.0, 1.0, 0.0)
+            g = moved(g, dt, 0.0, 1.0, 0.0)
         density = unit * DENSITY[m] if models > 1 else unit
-        store(track.bank, m, _disturbed(g, dt, density * dt, 0.0, density * dt))
+        store(track.bank, m, disturbed(g, dt, density * dt, 0.0, density * dt))
         track.chance[m] = chance
         track.density += chance * (density + abs(SIDE[m]) * unit)
     track.time = time
@@ -125,10 +125,10 @@ def correct(track: Record, x: float, y: float, xx: float, xy: float, yy: float, 
     for m in range(models):
         g = load(track.bank, m)
         first, ex = g[4] + xx, x - g[0]
-        g = _nudged(g, g[4], g[5], g[6], g[7], ex / first, -1.0 / first)
+        g = nudged(g, g[4], g[5], g[6], g[7], ex / first, -1.0 / first)
         cx, cy, cu, cv = g[5] - slope * g[4], g[8] - slope * g[5], g[9] - slope * g[6], g[10] - slope * g[7]
         second, ey = cy - slope * cx + yy - slope * xy, y - g[1] - slope * (x - g[0])
-        store(track.bank, m, _nudged(g, cx, cy, cu, cv, ey / second, -1.0 / second))
+        store(track.bank, m, nudged(g, cx, cy, cu, cv, ey / second, -1.0 / second))
         squared = min(ex * ex / first + ey * ey / second, 400.0)
         track.chance[m] *= math.exp(-0.5 * squared) * xx / math.sqrt(first * second)
         total += track.chance[m]

@@ -37,6 +37,7 @@ class RadarEstimator(BaseEstimator[RadarSettings]):
         self._surveyor = Surveyor(self.settings, self._tracker)
         self._scans = Scans(self.settings, self)
         self._outputs: list[Output] = []
+        self._told: list[int] = []  # The counts when notices were last considered.
         self._recent = np.zeros((0, 4))
         self._plots = self._dimensions = 0
         self._polar = False
@@ -68,7 +69,8 @@ class RadarEstimator(BaseEstimator[RadarSettings]):
             self._scans.add(plots[start : mark.stop - mark.alone])
             self._scans.pass_time(mark.now_s, mark.complete)
             start = mark.stop
-        self._scans.add(plots[start:])
+        if start < len(plots):
+            self._scans.add(plots[start:])
         self.left_out += self._scans.clock.refused - refused
         return self._collect()
 
@@ -119,7 +121,8 @@ class RadarEstimator(BaseEstimator[RadarSettings]):
         if self._tracker.sensor["residuals"] >= 100:
             text = ", ".join(f"{name}={value:.3g}" for name, value in self._learnt().items() if value)
             self.notice("learnt", f"In use at the end: {text}.")
-        return [*self._collect(final=True), Output("estimates", self._fields(np.zeros((0, WIDTH))))]
+        none = reports.fields(np.zeros((0, WIDTH)), self._models, self._known_site())
+        return [*self._collect(final=True), Output("estimates", none)]
 
     def scan(
         self, plots: Records, start: float, stop: float, period: float, snapshot: bool, blind: bool
@@ -141,7 +144,7 @@ class RadarEstimator(BaseEstimator[RadarSettings]):
             for piece in pieces[:-1]:
                 tracker.scan(*piece)
             self._track(*pieces[-1], ended)
-        if surveyor.advice or self.settings.acceleration_m_s2 is not None or tracker.sensor["doppler_noise"]:
+        if surveyor.advice or self.settings.acceleration_m_s2 is not None or tracker.sensed.doppler_noise:
             self._advise()
 
     def _advise(self) -> None:
@@ -170,7 +173,7 @@ class RadarEstimator(BaseEstimator[RadarSettings]):
             rows = np.concatenate((ended, rows))
         recent = table(plots)[:, :4]
         if snapshot:
-            self._recent = recent.copy()
+            self._recent = recent.copy("F")
         else:
             rows = rows.take(rows[:, 0].argsort(kind="stable"), axis=0)
             recent = np.concatenate((self._recent, recent))[-self.settings.max_plots :]
@@ -183,7 +186,7 @@ class RadarEstimator(BaseEstimator[RadarSettings]):
             self._publish(rows, tracker.live(), stop)
 
     def idle(self) -> bool:
-        return not (self._surveyor.held or self._tracker.tuning["tracks"] or self._tracker.tuning["seeds"])
+        return not (self._surveyor.held or self._tracker.tuned.tracks or self._tracker.tuned.seeds)
 
     def end_tracks(self, period: float) -> None:
         self._release()
@@ -195,18 +198,20 @@ class RadarEstimator(BaseEstimator[RadarSettings]):
     def notice(self, subject: str, text: str, **fields: Any) -> None:
         self._outputs += self.tell(subject, text, **fields)
 
-    def _fields(self, rows: np.ndarray) -> dict[str, Any]:
+    def _known_site(self) -> list[float] | None:
         latitude, longitude = self.settings.site_latitude_deg, self.settings.site_longitude_deg
-        site = self._site if latitude is None or longitude is None else [latitude, longitude]
-        return reports.fields(rows, self._models, site)
+        return self._site if latitude is None or longitude is None else [latitude, longitude]
 
     def _publish(self, rows: np.ndarray, live: np.ndarray, time: float) -> None:
+        models, site = self._models, self._known_site()
         for first in range(0, len(rows), MAX_ROWS):
-            self._outputs.append(Output("estimates", self._fields(rows[first : first + MAX_ROWS])))
+            self._outputs.append(
+                Output("estimates", reports.fields(rows[first : first + MAX_ROWS], models, site))
+            )
         plots = self._recent.T.copy()
         picture = {
             "time_s": time,
-            "tracks": self._fields(live),
+            "tracks": reports.fields(live, models, site),
             "plots": {
                 "time_s": plots[0],
                 "x_m": plots[1],
@@ -214,31 +219,38 @@ class RadarEstimator(BaseEstimator[RadarSettings]):
                 "plot": plots[3].astype(np.int64),
             },
             "range_only": self._dimensions == 1,
-            "clutter_per_scan": float(self._tracker.sensor["leftovers"]),
+            "clutter_per_scan": self._tracker.sensed.leftovers,
             "counts": self._counts(),
             **self._learnt(),
         }
         self._outputs.append(Output("picture", picture))
 
     def _learnt(self) -> dict[str, float | None]:
-        radial, _, angular = self._tracker.sensor["noise"].tolist()
+        sensed = self._tracker.sensed
+        radial, _, angular = sensed.noise[:]
         return {
             "scan_period_s": self._scans.period,
             "range_std_m": math.sqrt(radial),
             "azimuth_std_deg": math.degrees(math.sqrt(angular)),
-            "detection_probability": float(self._tracker.sensor["detection"][0]),
-            "acceleration_m_s2": float(self._tracker.tuning["acceleration"]),
+            "detection_probability": sensed.detection[0],
+            "acceleration_m_s2": self._tracker.tuned.acceleration,
         }
 
     def _counts(self) -> dict[str, int]:
-        counts = (*self._scans.clock.counts(), int(self._tracker.tuning["refused"]))
-        return dict(zip(COUNTED, counts, strict=True))
+        return dict(zip(COUNTED, self._tally(), strict=False))
+
+    def _tally(self) -> list[int]:
+        """In the order of `COUNTED`."""
+        return [*self._scans.clock.counts(), int(self._tracker.tuned.refused)]
 
     def _collect(self, final: bool = False) -> list[Output]:
         """The outputs so far, with a notice for each count that is due."""
-        for name, count in self._counts().items():
-            if count:
-                text = f"{COUNTED[name]}: {count}{'' if final else ' so far'}."
-                self.notice(name, text, at=count, final=final, **{name: count})
+        tally = self._tally()
+        if final or tally != self._told:
+            for name, count in zip(COUNTED, tally, strict=True):
+                if count:
+                    text = f"{COUNTED[name]}: {count}{'' if final else ' so far'}."
+                    self.notice(name, text, at=count, final=final, **{name: count})
+            self._told = tally
         outputs, self._outputs = self._outputs, []
         return outputs

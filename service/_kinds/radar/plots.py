@@ -18,7 +18,7 @@ _OPTIONAL = {
 _OPTIONAL |= {"radial_speed_m_s": _COLUMNS["doppler"], "sensor_heading_deg": _COLUMNS["count"]}
 _OPTIONAL |= {"sensor_x_m": _COLUMNS["sensor_x"], "sensor_y_m": _COLUMNS["sensor_y"]}
 _BLANK = np.array(
-    [0.0 if name in ("count", "sensor_x", "sensor_y", "left_out") else math.nan for name in _COLUMNS]
+    [[0.0 if name in ("count", "sensor_x", "sensor_y", "left_out") else math.nan for name in _COLUMNS]]
 )
 _NEEDED = "A plot needs range_m and azimuth_deg, or x_m and y_m, or range_m alone."
 _WITHOUT_PLOTS = MARKS | {"scan_period_s", "site_latitude_deg", "site_height_m"}
@@ -44,8 +44,8 @@ class Parsed(NamedTuple):
 
 def parse(block: Block, first: int, test_targets: bool) -> Parsed:
     """`first` is the position of the block's first plot in the stream."""
-    given = block.keys() & POSITIONS
-    polar, cartesian = {"range_m", "azimuth_deg"} <= given, {"x_m", "y_m"} <= given
+    given = POSITIONS.intersection(block)
+    polar, cartesian = "range_m" in given and "azimuth_deg" in given, "x_m" in given and "y_m" in given
     if not given and block.keys() & _WITHOUT_PLOTS:
         return Parsed(np.zeros(0, PLOT), 0, False, _marks(block, 0))
     if not (polar or cartesian or given == {"range_m"}):
@@ -55,10 +55,9 @@ def parse(block: Block, first: int, test_targets: bool) -> Parsed:
 
     names = ("x_m", "y_m") if cartesian and not polar else ("range_m", "azimuth_deg")
     count = len(block["range_m" if "range_m" in given else "x_m"])
-    rows = np.empty((count, len(_COLUMNS)))
-    rows[:] = _BLANK
+    rows = _BLANK.repeat(count, 0)
     rows[:, 0], rows[:, 1], rows[:, 2] = block["time_s"], block[names[0]], block.get(names[1], 0.0)
-    for name in block.keys() & _OPTIONAL.keys():
+    for name in _OPTIONAL.keys() & block:
         rows[:, _OPTIONAL[name]] = block[name]
     if "no_detection" in block:
         rows[:, _COLUMNS["left_out"]] = np.where(block["no_detection"] > 0, intake.NO_DETECTION, 0)
@@ -66,7 +65,7 @@ def parse(block: Block, first: int, test_targets: bool) -> Parsed:
         np.copyto(rows[:, _COLUMNS["left_out"]], intake.TEST_TARGET, where=block["test_target"] > 0)
     if "callsign" in block:
         rows[:, _COLUMNS["callsign"]] = pack(block["callsign"], count)
-    plots = rows.reshape(-1).view(PLOT)
+    plots = np.ndarray(count, PLOT, rows)
     if polar and cartesian:
         # A plot that has no range and azimuth may still have x and y.
         other = plots.copy()
@@ -81,8 +80,8 @@ def parse(block: Block, first: int, test_targets: bool) -> Parsed:
 
 def _marks(block: Block, count: int) -> list[Mark]:
     """A single value follows the last plot, and a value in a column follows its own row."""
-    now, complete, time = (block.get(name, _ABSENT) for name in ("now_s", "scan_complete", "time_s"))
-    marks = []
+    now, complete = block.get("now_s", _ABSENT), block.get("scan_complete", _ABSENT)
+    time, marks = block.get("time_s", _ABSENT), []
     if now.ndim or complete.ndim:
         columns = [each if each.ndim else _ABSENT for each in (now, complete, time)]
         try:

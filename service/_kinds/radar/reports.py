@@ -1,5 +1,6 @@
 """Turns the tracker's rows into the fields of a message."""
 
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
@@ -10,34 +11,38 @@ from .geodesy import locate
 
 MODEL_NAMES = ["straight", "left", "right", "accelerating", "abrupt"]
 _AT = {name: column(REPORT, name) for name in REPORT.names or ()}
-_STATE, _COVARIANCE, _CHANCE = _AT["state"], _AT["covariance"], _AT["chance"]
+_STATE, _CHANCE = _AT["state"], _AT["chance"]
+_COLUMNS = itemgetter(
+    *itemgetter("time", "existence", "size", "flight_level")(_AT), *range(_STATE, _STATE + 4)
+)
+_COVARIANCE = np.s_[:, _AT["covariance"] : _AT["covariance"] + 16]
+_LETTER = np.dtype("U1")
 
 
 def fields(rows: np.ndarray, models: int, site: list[float] | None) -> dict[str, Any]:
     """The arrays are views of `rows`, which must be new."""
-    columns = rows.T
     whole, flags, status, named = spelt(rows)
-    x, y = columns[_STATE], columns[_STATE + 1]
+    time, existence, size, level, x, y, vx, vy = _COLUMNS(rows.T)
     found = {
-        "time_s": columns[_AT["time"]],
+        "time_s": time,
         "track": whole[0],
         "status": status,
         "x_m": x,
         "y_m": y,
-        "vx_m_s": columns[_STATE + 2],
-        "vy_m_s": columns[_STATE + 3],
+        "vx_m_s": vx,
+        "vy_m_s": vy,
         "plot": whole[1],
-        "existence": columns[_AT["existence"]],
-        "covariance": rows[:, _COVARIANCE : _COVARIANCE + 16].reshape(-1, 4, 4),
+        "existence": existence,
+        "covariance": rows[_COVARIANCE].reshape(-1, 4, 4),
         "models": MODEL_NAMES[:models],
         "model_probability": rows[:, _CHANCE : _CHANCE + models],
         "approximate": flags[0],
         "last": flags[1],
         "address": whole[2],
         "mode_3a": whole[3],
-        "callsign": unpack(columns[_AT["callsign"]]) if named else np.zeros(len(rows), "U1"),
-        "flight_level": columns[_AT["flight_level"]],
-        "extent_m": columns[_AT["size"]],
+        "callsign": unpack(rows[:, _AT["callsign"]]) if named else np.zeros(len(rows), _LETTER),
+        "flight_level": level,
+        "extent_m": size,
     }
     if site:
         found["latitude_deg"], found["longitude_deg"] = locate(site, x, y)

@@ -48,7 +48,7 @@ class Surveyor:
 
     def hold(self) -> bool:
         """Whether the next piece will wait. A stream that has shown nothing yet may begin again."""
-        if not (self.holding or self._tracker.tuning["slowest"] or self._tracker.tuning["seeds"]):
+        if not (self.holding or self._tracker.tuned.slowest or self._tracker.tuned.seeds):
             self.forget()
             self.holding = True
         return self.holding
@@ -56,11 +56,10 @@ class Surveyor:
     def see(self, piece: Piece, polar: bool, prompt: bool) -> list[Piece] | None:
         """Returns the pieces to track afresh, which end with this one; or None to go on as before."""
         plots, start, stop, period, snapshot, _ = piece
-        known = self._tracker.tuning
         if self._period and not 0.5 < period / self._period < 2:
             self._period, self._residuals, self._wait = 0.0, 0, 0.0
             self.forget()
-        firm, scans = known["firm"], 1.0 if snapshot else min((stop - start) / period, 1.0)
+        firm, scans = self._tracker.tuned.firm, 1.0 if snapshot else min((stop - start) / period, 1.0)
         if firm and self._residuals >= AMPLE_RESIDUALS and not (self._wait < 12 and self._is_doubtful()):
             self._wait = max(self._wait - scans, 11.0)
             if self._scans:
@@ -72,6 +71,8 @@ class Surveyor:
         scale = self._survey(polar) if self._wait <= 0 else None
         if self.holding:
             ample = scale is not None and scale.residuals >= AMPLE_RESIDUALS
+            if scale is not None and scale.spread[0]:
+                tuning.adopt(self._tracker, self._settings, scale, period)
             full = self._scans >= HOLD_SCANS or len(self._plots) >= WINDOW_PLOTS
             return self.release(polar, scale) if ample or full or prompt else []
         if scale is None:
@@ -100,7 +101,7 @@ class Surveyor:
 
     def _is_doubtful(self) -> bool:
         """Whether a limit may be hiding targets, or targets may have begun to give several plots."""
-        crowded = self._tracker.tuning["crowded"] > 0.2 and not self._tracker.sensor["spread"][0]
+        crowded = self._tracker.tuned.crowded > 0.2 and not self._tracker.sensed.spread[0]
         return bool(crowded or self._settings.max_speed_m_s)
 
     def _may_guess(self) -> bool:
@@ -139,6 +140,9 @@ class Surveyor:
             return None
         self._surveys += 1
         scale = survey(self._tracker, plots, scans, times, polar, math.log(self._surveys))
+        if scale is not None and self._tracker.sensed.spread[0] and not scale.spread[0]:
+            # A survey can miss bodies that an earlier one saw, and then finds short chains within them.
+            scale = scale if scale.residuals >= AMPLE_RESIDUALS else None
         if scale is not None:
             self.advice += advice.on_survey(self._settings, scale)
         elif self._scans >= WINDOW_SCANS - 1 and not self._tracker.tuning["slowest"]:
@@ -155,7 +159,7 @@ class Surveyor:
             tuning.adopt(tracker, self._settings, scale, period)
             for number, chain in enumerate(scale.chains, 1):
                 plots["chain"][chain] = number
-        elif len(plots):
+        elif len(plots) and not tracker.tuned.slowest:
             tuning.guess(tracker, self._settings, cover(plots), period if self._may_guess() else None)
         parts = np.split(plots, np.cumsum(pieces["plots"][:-1]).astype(int))
         return [

@@ -5,7 +5,6 @@ SNAPSHOTS: all plots of a scan have one time. TIMED: each plot has its own time,
 half a scan long, so that no target is twice in one, wherever north is. LEARNING: not yet known.
 """
 
-import statistics
 import weakref
 from typing import Protocol
 
@@ -110,7 +109,8 @@ class Scans:
             self._marked = True
             if self._mode == TIMED and clock.queued and self._heard is not None:
                 self.flush()
-            self._set_mode(FRAMED)
+            if self._mode != FRAMED or not clock.queued:
+                self._set_mode(FRAMED)
             if clock.queued:
                 self._close_frame()
             elif self.done is not None and self.period and (now is None or now > self.done):
@@ -193,7 +193,7 @@ class Scans:
     def _skip_idle(self, now: float) -> float:
         """With nothing to track, leap to the next plot. Returns `done`."""
         if self.done is None or self._listener.idle():
-            first = float(self.clock.times().min(initial=now)) - 0.05 * self._pace
+            first = min(self.clock.span()[0], now) - 0.05 * self._pace
             self.done = first if self.done is None else max(self.done, first)
         return self.done
 
@@ -210,7 +210,7 @@ class Scans:
 
     def _close_turn(self) -> None:
         while self.clock.queued:
-            last = float(self.clock.times().max())
+            last = self.clock.span()[1]
             done = self._skip_idle(last)
             if last <= done + 0.65 * self._pace:
                 self._hand_over(len(self.clock.sort()), max(last, done), False)
@@ -237,24 +237,24 @@ class Scans:
         self._skipped = self.clock.begin_scan(number)
 
     def _close_frame(self, marked: bool = True) -> None:
-        times = self.clock.times()
         self.clock.stop_after(None)
-        if not len(times):
+        if not (count := self.clock.queued):
             return
-        first, last = float(times.min()), float(times.max())
+        first, last = self.clock.span()
         if marked and self._ended is not None and not (self._settings.scan_period_s or self._told):
             gap = last - self._ended
             if PERIODS_S[0] <= gap <= PERIODS_S[1]:
                 self._gaps = [*self._gaps[-8:], gap]
-                self._set_period(statistics.median_low(self._gaps))
+                if (usual := sorted(self._gaps)[(len(self._gaps) - 1) // 2]) != self.period:
+                    self._set_period(usual)
         self._turning = 20 if self.period and last - first > 0.5 * self.period else max(self._turning - 1, 0)
-        if self._turning and (first < last or len(times) == 1):
+        if self._turning and (first < last or count == 1):
             self._close_turn()
         else:
             self._coast(first)
-            self._hand_over(len(times), last, True)
+            self._hand_over(count, last, True)
         self._ended, self._skipped = last if marked else self._ended, None
-        self._instant = first == last and (len(times) > 1 or self._instant)
+        self._instant = first == last and (count > 1 or self._instant)
 
     def _coast(self, until: float) -> None:
         """Look at the empty scans before one at `until`. A very long wait ends every track."""

@@ -12,7 +12,7 @@ from .....kernels.radar._entry import REPORT, column
 from ....kinds import Output
 from ....kinds._contract import Block
 from ..estimator import RadarEstimator
-from ..fields import POSITIONS
+from ..fields import COUNTED, POSITIONS
 from ..migrations import from_version_1
 from ..plots import parse
 from ..settings import RadarSettings
@@ -23,6 +23,7 @@ if TYPE_CHECKING:
 
 RADAR_WAIT_S = 15.0
 """In a feed that begins with ADS-B or multilateration, a radar has so long to show itself and be followed."""
+_OTHER_SENSOR = list(COUNTED).index("other_sensor")
 _ADDRESS, _NUMBER, _STATUS = (column(REPORT, name) for name in ("address", "number", "status"))
 
 
@@ -154,10 +155,10 @@ class Stream(RadarEstimator):
         )
         return self._collect()
 
-    def _counts(self) -> dict[str, int]:
-        counts = super()._counts()
-        counts["other_sensor"] += self._foreign
-        return counts
+    def _tally(self) -> list[int]:
+        tally = super()._tally()
+        tally[_OTHER_SENSOR] += self._foreign
+        return tally
 
     def gap(self, samples: int | None) -> list[Output]:
         if self._centre and samples != 0:

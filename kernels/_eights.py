@@ -1,8 +1,8 @@
 """Eight float64 values that move as one, for Numba kernels.
 
-The type is a plain LLVM vector and names no instruction set. `+`, `-` and `*` work lane by lane, and a number
-stands for all lanes. Nothing is reassociated, and only `fused` is fused, so a lane's result never depends on
-its position. `load` and `store` take a flat index into contiguous values and check no bounds.
+The type is a plain LLVM vector and names no instruction set. Arithmetic works lane by lane, and a number
+stands for all lanes. Without a kernel's `fastmath` nothing is reassociated and only `fused` is fused, so a
+lane's result never depends on its position. `load` and `store` take a flat index and check no bounds.
 """
 
 import math
@@ -16,9 +16,11 @@ from numba.core import cgutils, types
 from numba.core.datamodel import models
 from numba.extending import intrinsic, lower_builtin, register_model, type_callable
 
-from .._jit import step
+from ._jit import step
 
 WIDTH = 8
+Eight = Any
+"""Eight doubles inside a kernel."""
 _DOUBLES = ir.VectorType(ir.DoubleType(), WIDTH)
 _ZEROS = ir.Constant(_DOUBLES, [0.0] * WIDTH)
 
@@ -40,7 +42,7 @@ class _Eight(types.Type):
     pass
 
 
-_eight = _Eight("gyro.Eight")
+_eight = _Eight("Eight")
 
 
 @register_model(_Eight)
@@ -77,6 +79,9 @@ def _operator(name: str, instruction: str) -> None:
 _operator("add", "fadd")
 _operator("sub", "fsub")
 _operator("mul", "fmul")
+_operator("truediv", "fdiv")
+type_callable(operator.neg)(lambda context: lambda a: _eight if a == _eight else None)
+lower_builtin(operator.neg, _Eight)(_lowering(lambda builder, a: builder.fneg(a)))
 
 
 def _of_one(emit: Callable[..., Any], result: Any = _eight) -> Any:
@@ -94,10 +99,13 @@ def _call(builder: Any, name: str, *values: Any) -> Any:
     return builder.call(cgutils.get_or_insert_function(builder.module, shape, f"llvm.{name}.v8f64"), values)
 
 
-def _total(builder: Any, a: Any) -> Any:
-    for distance in 4, 2, 1:
-        a = builder.fadd(a, _pick(builder, a, a, (i ^ distance for i in range(WIDTH))))
-    return builder.extract_element(a, ir.IntType(32)(0))
+def _fold(combine: Callable[..., Any]) -> Any:
+    def emit(builder: Any, a: Any) -> Any:
+        for distance in 4, 2, 1:
+            a = combine(builder, a, _pick(builder, a, a, (i ^ distance for i in range(WIDTH))))
+        return builder.extract_element(a, ir.IntType(32)(0))
+
+    return _of_one(emit, types.float64)
 
 
 def _running(builder: Any, a: Any) -> Any:
@@ -110,7 +118,7 @@ def _running(builder: Any, a: Any) -> Any:
 
 
 spread = _of_one(lambda builder, a: a)
-total = _of_one(_total, types.float64)
+total = _fold(lambda builder, a, b: builder.fadd(a, b))
 running = _of_one(_running)
 """Each lane's sum with the lanes before it. A NaN may spread to any lane."""
 delayed = _of_two(*range(7, 15))
@@ -142,6 +150,63 @@ within: Any = intrinsic(lambda context, a, limit: (_eight(a, limit), _lowering(_
 """a, or NaN where its size is not below the limit."""
 
 
+def _lesser(builder: Any, a: Any, b: Any) -> Any:
+    return builder.select(builder.fcmp_ordered("<", a, b), a, b)
+
+
+def _greater(builder: Any, a: Any, b: Any) -> Any:
+    return builder.select(builder.fcmp_ordered(">", a, b), a, b)
+
+
+def _decay(builder: Any, x: Any) -> Any:
+    def each(value: float, kind: Any = _DOUBLES) -> Any:
+        return ir.Constant(kind, [value] * WIDTH)
+
+    x = _lesser(builder, x, each(700.0))
+    whole = _call(builder, "rint", builder.fmul(x, each(-1 / math.log(2))))
+    rest = _call(builder, "fmuladd", whole, each(-math.log(2)), builder.fneg(x))
+    series = each(1 / math.factorial(9))
+    for power in range(8, -1, -1):
+        series = _call(builder, "fmuladd", series, rest, each(1 / math.factorial(power)))
+    # The sum has the whole number, with the bias of an exponent, in its lowest bits.
+    bits = ir.VectorType(ir.IntType(64), WIDTH)
+    exponent = builder.shl(builder.bitcast(builder.fadd(whole, each(2.0**52 + 1023)), bits), each(52, bits))
+    return builder.fmul(series, builder.bitcast(exponent, _DOUBLES))
+
+
+lesser: Any = intrinsic(lambda context, a, b: (_eight(a, b), _lowering(_lesser)))
+"""The smaller of two in each lane; the second where either is NaN. `greater` is alike."""
+greater: Any = intrinsic(lambda context, a, b: (_eight(a, b), _lowering(_greater)))
+least, most = _fold(_lesser), _fold(_greater)
+magnitude = _of_one(lambda builder, a: _call(builder, "fabs", a))
+root = _of_one(lambda builder, a: _call(builder, "sqrt", a))
+decay = _of_one(_decay)
+"""exp(-x) for x >= 0, within 1e-11 of its size; never below 1e-305."""
+if_positive: Any = intrinsic(
+    lambda context, value, a, b: (
+        _eight(value, a, b),
+        _lowering(lambda builder, value, *v: builder.select(builder.fcmp_ordered(">", value, _ZEROS), *v)),
+    )
+)
+"""a, or b where the value is not above 0."""
+
+
+def _signs(builder: Any, a: Any) -> Any:
+    bits = builder.bitcast(builder.fcmp_ordered(">=", a, _ZEROS), ir.IntType(WIDTH))
+    return builder.zext(bits, ir.IntType(64))
+
+
+not_negative = _of_one(_signs, types.int64)
+"""A bit for each lane that is 0 or more."""
+pick: Any = intrinsic(
+    lambda context, condition, a, b: (
+        a(condition, a, a),
+        lambda _, builder, __, values: builder.select(*values),
+    )
+)
+"""`a if condition else b` for two numbers, with no branch."""
+
+
 def _address(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     data = context.make_array(signature.args[0])(context, builder, values[0]).data
     return builder.bitcast(builder.gep(data, [values[1]]), _DOUBLES.as_pointer())
@@ -171,15 +236,47 @@ def _prefetch(context: Any, array: Any, index: Any) -> Any:
         place, word = _address(context, builder, signature, values), ir.IntType(32)
         shape = ir.FunctionType(ir.VoidType(), [place.type, word, word, word])
         function = cgutils.get_or_insert_function(builder.module, shape, "llvm.prefetch.p0")
-        builder.call(function, [place, word(0), word(2), word(1)])
+        builder.call(function, [place, word(0), word(3), word(1)])
 
     return types.void(array, types.intp), lower
+
+
+def _places(context: Any, builder: Any, signature: Any, values: Any) -> list[Any]:
+    """The addresses of one column of a table whose shape is part of its type."""
+    data = context.make_array(signature.args[0])(context, builder, values[0]).data
+    rows, *rest = signature.args[0].shape
+    start = builder.gep(data, [values[1]])
+    return [builder.gep(start, [ir.IntType(64)(row * math.prod(rest))]) for row in range(rows)]
+
+
+@intrinsic
+def _gather(context: Any, field: Any, index: Any) -> Any:
+    """A column of a record's field of at most eight rows. The first row fills the spare lanes."""
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        vector, places = _ZEROS, _places(context, builder, signature, values)
+        for lane, place in enumerate(places + places[:1] * (WIDTH - len(places))):
+            vector = builder.insert_element(vector, builder.load(place), ir.IntType(32)(lane))
+        return vector
+
+    return _eight(field, types.intp), lower
+
+
+@intrinsic
+def _scatter(context: Any, field: Any, index: Any, value: Any) -> Any:
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        for lane, place in enumerate(_places(context, builder, signature, values)):
+            builder.store(builder.extract_element(values[2], ir.IntType(32)(lane)), place)
+
+    return types.void(field, types.intp, _eight), lower
 
 
 # Numba gives an intrinsic its first argument, which a type checker cannot know.
 load: Any = _load
 store: Any = _store
 prefetch: Any = _prefetch
+gather: Any = _gather
+scatter: Any = _scatter
 
 
 @outer
