@@ -24,6 +24,8 @@ SEED_SCANS = 3.4
 """How long a seed waits for its second plot. A faint one does not wait for a third look."""
 FREE = 0.3
 """A plot can start a track if it is at least this likely to be no other track's."""
+UNSEEN = 0.01
+"""The least weight of a class. With less, a fast target among slow ones is missed in clutter."""
 SAME_CHAIN = 1e6
 _WEIGHT, _DENSITY, _REACH = range(3)
 _OCTAVES = 2.0 ** np.arange(SPEEDS)
@@ -38,7 +40,7 @@ def _weigh_classes(tuning: Record, classes: np.ndarray) -> None:
         weights[k] = max(weights[k], weights[k + 1] / 3.0 if k < SPEEDS - 1 else 0.0)
         whole += weights[k]
     for k in range(SPEEDS):
-        weights[k] /= whole
+        weights[k] = max(weights[k] / whole, UNSEEN)
 
 
 @step(**FAST)

@@ -25,7 +25,8 @@ RAREST = 0.005
 
 @step(**FAST)
 def begin_scan(tuning: Record, sensor: Record) -> None:
-    """Set what follows from the learnt values: the pace of manoeuvres, and how far Doppler is trusted."""
+    """Set what follows from the learnt values: the pace of manoeuvres, the priors of a new target, and
+    how far Doppler is trusted."""
     # No target is taken to be so steady that it cannot turn by `calmest` radians in a scan.
     error = math.sqrt(sensor.noise[0] + sensor.spread[0] / 8.0)
     if tuning.learn_acceleration:
@@ -38,6 +39,10 @@ def begin_scan(tuning: Record, sensor: Record) -> None:
 
     scans = 1.0 if sensor.snapshot else min((sensor.stop - sensor.start) / sensor.period, 1.0)
     tuning.births = min(max(tuning.births * (1.0 - scans / BIRTH_SCANS), BIRTHS[0]), BIRTHS[1])
+
+    # Chance pairs grow with the square of the clutter. Where they are few, unlikely ones can be followed too.
+    if sensor.exposure:
+        tuning.faint = 1e-3 * min(max((sensor.leftovers / 150.0) ** 2, 0.01), 1.0)
 
     total = 0.0
     for k in range(SPEEDS):

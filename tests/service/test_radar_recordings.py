@@ -72,8 +72,8 @@ def test_one_track_holds_a_walker(data, name):
     plots = csv(data / "radar" / name)
     share, changes, others = walker(plots)
     assert share >= 0.9 and changes <= 3 and others < 0.2
-    shares, changes, _ = np.transpose([walker(part) for part in stretches(plots, 10, 8)])
-    assert shares.mean() >= 0.9 and changes.max() <= 3
+    shares, changes, _ = np.transpose([walker(part) for part in stretches(plots, 10, 16)])
+    assert shares.mean() >= 0.9 and changes.mean() < 0.5
 
 
 @pytest.mark.parametrize(

@@ -12,6 +12,11 @@ PLAIN = {"cover": 1000.0, "period": 1.0, "range_std": 1.0, "azimuth_std": 0.002,
 PLAIN |= {"targets": 3, "false": 5.0, "detection": 0.9, "plots": 0, "doppler_std": 0}
 
 
+def merged(one, other):
+    both = {name: np.concatenate((one[name], other[name])) for name in other}
+    return taken(both, both["time_s"].argsort(kind="stable"))
+
+
 def warnings(outputs):
     return " ".join(notice["text"] for notice in notices(outputs) if notice["level"] != "info")
 
@@ -61,9 +66,9 @@ def test_a_target_at_rest_with_plots_ten_times_worse_than_the_others_keeps_one_t
     block, random = Scene(7, 200, **PLAIN | {"false": 0.5}).block, np.random.default_rng(0)
     place = 300 + 400j + random.normal(0, 10, (200, 2)) @ [1, 1j]
     poor = {"time_s": np.arange(200.0), "range_m": abs(place), "azimuth_deg": 90 - np.angle(place, deg=True)}
-    order = np.concatenate((block["time_s"], poor["time_s"])).argsort(kind="stable")
-    rows = firm(run({name: np.concatenate((block[name], poor[name]))[order] for name in poor})[0])
-    own = np.isin(rows["plot"], np.flatnonzero(order >= len(block["time_s"])))
+    both = merged(block, poor)
+    rows = firm(run(both)[0])
+    own = np.isin(rows["plot"], np.flatnonzero(np.isin(both["range_m"], poor["range_m"])))
     assert np.bincount(rows["track"][own]).max() > 170 and len(set(rows["track"])) <= 5
 
 
@@ -112,6 +117,15 @@ def test_a_target_that_comes_late_is_found():
     early, late = (Scene(6, **PLAIN | {"detection": each}).block for each in (0, 0.9))
     rows = firm(run(early, late | {"time_s": late["time_s"] + 100})[0])
     assert len(set(rows["track"])) == 3 and 100 < rows["time_s"].min() < 112
+
+
+@pytest.mark.parametrize(("speed", "false"), [(0.01, 1.0), (0.01, 40.0), (1.0, 10.0)])
+def test_a_fast_target_is_found_among_slow_ones(speed, false):
+    slow, time = Scene(8, 70, **PLAIN | {"speed": speed, "false": false}).block, np.arange(50.0, 70.0)
+    place = 60 * (time - 60) + 300j + np.random.default_rng(0).normal(0, 1, (20, 2)) @ [1, 1j]
+    fast = {"time_s": time, "range_m": abs(place), "azimuth_deg": 90 - np.angle(place, deg=True)}
+    rows = firm(run(merged(slow, fast))[0])
+    assert np.sum(abs(rows["vx_m_s"] - 60) < 5) >= 14 and len(set(rows["track"])) == 4
 
 
 def test_a_moving_and_turning_sensor_gives_tracks_in_the_common_frame():
