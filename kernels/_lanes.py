@@ -204,6 +204,31 @@ def _put(context: Any, array: Any, index: Any, value: Any) -> Any:
 
 
 @intrinsic
+def _load_one(context: Any, array: Any, index: Any) -> Any:
+    """One float32 in every lane."""
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        place = builder.bitcast(_address(context, builder, signature, values)[0], ir.FloatType().as_pointer())
+        return _spread(context, builder, builder.load(place), types.float32)
+
+    return (_lanes(array, types.intp), lower) if array.dtype == types.float32 else None
+
+
+@intrinsic
+def _prefetch(context: Any, array: Any, index: Any) -> Any:
+    """Asks for a cache line that will soon be needed. It may lie outside the array."""
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        place = builder.bitcast(_address(context, builder, signature, values)[0], ir.IntType(8).as_pointer())
+        word = ir.IntType(32)
+        shape = ir.FunctionType(ir.VoidType(), [place.type, word, word, word])
+        function = cgutils.get_or_insert_function(builder.module, shape, "llvm.prefetch.p0")
+        builder.call(function, [place, word(0), word(2), word(1)])
+
+    return types.void(array, types.intp), lower
+
+
+@intrinsic
 def _load_five(context: Any, array: Any, index: Any) -> Any:
     """Five vectors that follow one another."""
 
@@ -281,6 +306,8 @@ ramp: Any = _ramp
 load: Any = _load
 store: Any = _store
 put: Any = _put
+load_one: Any = _load_one
+prefetch: Any = _prefetch
 load_five: Any = _load_five
 store_five: Any = _store_five
 load_scaled: Any = _load_scaled

@@ -17,11 +17,12 @@ from .._lanes import (
     magnitude,
     most,
     outer,
+    prefetch,
     spread,
     store,
 )
 from ._samples import FLOAT32, INT16, UINT16
-from ._vectors import load_samples, prefetch
+from ._vectors import load_samples
 
 LARGEST = 1e14
 """The power of a larger sample's transform would overflow, so it counts as missing, like NaN."""

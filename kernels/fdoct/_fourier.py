@@ -14,8 +14,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._lanes import WIDTH, Lanes, inner, load, outer, store
-from ._vectors import load_one, prefetch
+from .._lanes import WIDTH, Lanes, inner, load, load_one, outer, prefetch, store
 
 POINT = 2 * WIDTH
 _CACHED_POINTS = 128

@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from .._lanes import WIDTH, Lanes, count, greater, inner, load, merged, spread, store, where
-from ._vectors import load_one
+from .._lanes import WIDTH, Lanes, count, greater, inner, load, load_one, merged, spread, store, where
 
 PEAKS = 4
 NOISE_DB, SURFACE_BIN, PEAK_BINS, PEAK_DBS, FINDINGS = 0, 1, 2, 2 + PEAKS, 2 + 2 * PEAKS

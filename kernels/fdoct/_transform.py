@@ -5,14 +5,14 @@ from typing import NamedTuple
 import numpy as np
 
 from .._jit import kernel
-from .._lanes import WIDTH, Lanes, aligned, angle, inner, load, merged, outer, spread, store
+from .._lanes import WIDTH, Lanes, aligned, angle, inner, load, load_one, merged, outer, spread, store
 from . import _fourier, _peaks, _resampling
 from ._background import Survey, advance
 from ._fourier import POINT, Errand, Fourier, begin, finished, put, result, run, turned
 from ._peaks import FINDINGS, find
 from ._resampling import TAPS
 from ._samples import FLOAT32, INT16
-from ._vectors import decibels, half, load_across, load_one, load_samples, store_across
+from ._vectors import decibels, half, load_across, load_samples, store_across
 
 _STRIPE = 128
 """Samples that are turned into lanes at a time, so that half-written cache lines stay at hand."""

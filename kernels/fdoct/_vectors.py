@@ -73,31 +73,6 @@ def _half(context: Any, words: Any, which: Any, mask: Any) -> Any:
 
 
 @intrinsic
-def _prefetch(context: Any, array: Any, index: Any) -> Any:
-    """Asks for a cache line that will soon be needed. It may lie outside the array."""
-
-    def lower(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        place, word = _pointer(context, builder, signature, values, ir.IntType(8)), ir.IntType(32)
-        shape = ir.FunctionType(ir.VoidType(), [place.type, word, word, word])
-        function = cgutils.get_or_insert_function(builder.module, shape, "llvm.prefetch.p0")
-        builder.call(function, [place, word(0), word(2), word(1)])
-
-    return types.void(array, types.intp), lower
-
-
-@intrinsic
-def _load_one(context: Any, array: Any, index: Any) -> Any:
-    """One float32 in every lane."""
-
-    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        value = builder.load(_pointer(context, builder, signature, values, ir.FloatType()))
-        first = builder.insert_element(ir.Constant(_FLOATS, None), value, ir.IntType(32)(0))
-        return _pick(builder, first, first, [0] * WIDTH)
-
-    return (_lanes(array, types.intp), lower) if array.dtype == types.float32 else None
-
-
-@intrinsic
 def _store_across(context: Any, array: Any, index: Any, rows: Any) -> Any:
     """Four rows of sixteen values become four neighbouring lanes of sixteen vectors."""
 
@@ -143,8 +118,6 @@ def _split(context: Any, value: Any) -> Any:
 # Numba gives an intrinsic its first argument, which a type checker cannot know.
 load_samples: Any = _load_samples
 half: Any = _half
-prefetch: Any = _prefetch
-load_one: Any = _load_one
 store_across: Any = _store_across
 load_across: Any = _load_across
 split: Any = _split
