@@ -75,6 +75,13 @@ def test_the_choice_of_sides_waits_for_a_depth_that_shows_it(tmp_path):
     assert peak(rows["intensity_db"][-1], 4, start=30)[1] < 1.1 * instrument.ideal(4)[0]
 
 
+@pytest.mark.parametrize("seed", [202, 213, 247])
+def test_a_glossy_sample_is_told_from_a_mirror(tmp_path, seed):
+    instrument, words = Instrument(seed), "does not look like a mirror"
+    assert words in calibrate(tmp_path, instrument.tissue(32)[0], instrument.tissue(32)[0])[1]
+    assert words not in calibrate(tmp_path, *mirrors(instrument, 0.2, 0.55))[1]
+
+
 def test_what_is_no_mirror_is_refused_and_nothing_is_written(tmp_path):
     instrument = Instrument(5, size=1024)
     for recordings, words in [

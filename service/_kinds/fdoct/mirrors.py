@@ -32,6 +32,8 @@ _ENOUGH = 0.8
 """Of the depth range."""
 _FAIR, _USELESS = 1.25, 2.0
 """Widths after calibration, as multiples of the narrowest that the source allows."""
+_STRAY = 0.035
+"""Of `_beside`. 100 simulated mirrors and two real ones stay below 0.03; glossy tissue gives 0.04 to 0.4."""
 
 
 class Peak(NamedTuple):
@@ -98,6 +100,11 @@ def calibrate(
     if worst > _FAIR:
         remarks.append(
             "A mirror stays wider than the source allows. Check for saturation and stray reflections."
+        )
+    if (stray := np.median([_beside(mirror) for mirror in mirrors])) > _STRAY:
+        remarks.append(
+            f"This does not look like a mirror: {stray:.0%} as much light lies beside the peak as in it,\n"
+            "so the calibration may blur other depths. Record a mirror or a bare glass surface."
         )
     sharp_to = min(sharp_to_bin(fringes, solution.sides) for solution in solutions)
     if sharp_to < _ENOUGH * size / 2:
@@ -169,6 +176,15 @@ def _measure(
     near = fringe.cycles
     limit = _peak(plain, ideal[None], size / 4).width_bins
     return Mirror(len(fringe.rows), _peak(plain, rows, near), _peak(calibrated, rows, near), limit)
+
+
+def _beside(mirror: Mirror) -> float:
+    """The power above the noise within 25 widths of the calibrated peak, over that of the peak itself."""
+    power, depth = 10 ** (mirror.after.profile_db / 10), mirror.after.depth_bin
+    power -= 1.3 * np.quantile(power, 0.3)
+    bins = np.arange(len(power)) / _PADDING
+    widths = abs(bins - depth) / mirror.limit_bins
+    return float(power[(widths > 2) & (widths < 25) & (bins > depth / 2)].sum() / power[widths <= 2].sum())
 
 
 def _peak(imager: Imager, rows: np.ndarray, near_bin: float) -> Peak:
