@@ -23,6 +23,8 @@ class _Clumping(NamedTuple):
     size: float
     clumps: Records
     members: np.ndarray
+    exact: bool = False
+    """Whether the spread is the scatter within all clumps, and not only near it or that within some."""
 
 
 class Bodies(NamedTuple):
@@ -64,7 +66,10 @@ def find_bodies(
         sizes = [statistics.median(counts[members[chain]].tolist()) for chain in points]
         lone = sum(len(chain) for chain, size in zip(points, sizes, strict=True) if size < 1.5)
         if 3 * sum(map(len, found)) > lone:
-            return (None if _is_formation(plots, clumping, found) else _largest(clumping, found)), False
+            if not _is_formation(plots, clumping, found):
+                return _largest(clumping, found), False
+            if clumping.exact:
+                return None, False
         embedded |= min([np.median(counts[members]), *sizes]) > FORMATION and clumping.size < radius / 10
     return _around(tracker, plots, frames, radius, points, _quantile(seconds, 0.3)), embedded
 
@@ -91,8 +96,8 @@ def _around(
                 found.append(path)
                 used.update(path)
         lone = sum(len(chain) for chain in points if np.median(counts[chain]) < 1.5)
-        if 3 * sum(map(len, found)) > lone and not _is_formation(plots, clumping, found):
-            return _largest(clumping, found)
+        if 3 * sum(map(len, found)) > lone:
+            return None if _is_formation(plots, clumping, found) else _largest(clumping, found)
     return None
 
 
@@ -160,7 +165,7 @@ def _clumpings(
             yield slowing  # The growth has paused, and now takes in the neighbours.
         slowing, previous = clumping if growth < previous else None, growth
         if 0.9 < growth < 1.05:
-            yield clumping
+            yield clumping._replace(exact=bool(among.all()))
             slowing = None
             if np.mean(counts[members[among]] > 2.5) > 0.7:
                 return
@@ -174,21 +179,25 @@ def _is_body(path: Records, size: float, radius: float) -> bool:
     return np.mean(path["count"] > 2.5) > 0.3 and (size < radius / 40 or moved > 1.5 * size)
 
 
+def _unsteadiness(counts: list[np.ndarray]) -> float:
+    """The variance of each body's number of plots over its mean: 1 for a number that is left to chance."""
+    varies = sum(((each - each.mean()) ** 2 / each.mean()).sum() for each in counts)
+    return float(varies / sum(len(each) - 1 for each in counts))
+
+
 def _is_formation(plots: Records, clumping: _Clumping, chains: list[np.ndarray]) -> bool:
     """Point targets that keep station are steady in number, and show the same pattern in each scan."""
     counts = [clumping.clumps["count"][chain] for chain in chains]
-    varies = sum(((each - each.mean()) ** 2 / each.mean()).sum() for each in counts)
-    if varies > 0.35 * sum(len(each) - 1 for each in counts):  # 1 for a count that is left to chance
+    if not clumping.exact and np.median(np.concatenate(counts)) <= FORMATION:
+        return _unsteadiness(counts) < 0.45  # Such clumps hold clutter, which spoils the pattern too.
+    if _unsteadiness(counts) > 0.35:
         return False
     ratios = []
-    pairs = [pair for chain in chains for pair in itertools.pairwise(chain)][:MOST_SAMPLED]
-    for pair in pairs:
+    for pair in [pair for chain in chains for pair in itertools.pairwise(chain)][:MOST_SAMPLED]:
         one, other = (places(plots[clumping.members == clump])[:MOST_SAMPLED] for clump in pair)
         if len(one) > 2 and abs(len(one) - len(other)) < 0.1 * len(one):
             between = abs(one[:, None] - one.mean() - other + other.mean()).min(axis=1)
             within = np.partition(abs(one[:, None] - one), 1, axis=1)[:, 1]
             ratios.append(between.mean() / (within.mean() + 1e-100))
     # The ratio is about 0.9 for a body, and 0.45 for points that are four standard deviations apart.
-    if len(ratios) > 3 or (len(ratios) > 1 and len(pairs) > 5):
-        return bool(np.median(ratios) < 0.65)
-    return bool(max(map(max, counts)) <= FORMATION)
+    return bool(np.median(ratios) < 0.65 if len(ratios) > 3 else max(map(max, counts)) <= FORMATION)

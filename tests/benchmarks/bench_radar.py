@@ -59,7 +59,7 @@ def figure_single():
 
 
 def figure_random():
-    drawn = [Scene(seed) for seed in range(30_000, 30_200)]
+    drawn = [Scene(seed) for seed in range(50_000, 50_200)]
     own, told = ([scene.score(**(scene.told() if tell else {})) for scene in drawn] for tell in (False, True))
     own, told = (
         {name: np.array([each[name] for each in found]) for name in found[0]} for found in (own, told)

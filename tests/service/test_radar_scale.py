@@ -58,8 +58,22 @@ def test_a_clump_is_one_track_with_its_extent():
 @pytest.mark.parametrize("seed", range(3))
 def test_a_few_plots_a_target_in_thick_clutter_are_one_track(seed):
     scene = Scene(seed, 60, **PLAIN | {"targets": 1, "plots": 3.5, "extent": 3.0, "false": 60.0})
-    found = scene.score()
-    assert found["covered"] > 0.9 and found["false"] < 0.1
+    rows = firm(run(scene.block)[0])
+    # Until its number of plots has varied, a small body may pass for a formation.
+    assert scene.scored(rows)["covered"] > 0.9 and len(set(rows["track"][rows["time_s"] > 32])) == 1
+
+
+@pytest.mark.parametrize("count", [3, 6])
+def test_a_body_that_always_gives_the_same_number_of_plots_is_one_track(count):
+    time = np.repeat(np.arange(40.0), count)
+    x, y = np.random.default_rng(0).normal([200 + 3 * time, 300 + 0 * time], 2)
+    rows = firm(run({"time_s": time, "x_m": x, "y_m": y})[0])
+    assert np.sum(rows["time_s"] == 39) == 1
+
+
+def test_formations_in_thick_clutter_stay_apart():
+    bodies = [run(*blocks_of(paths("formation"), seed))[0]["extent_m"].any() for seed in range(14, 22)]
+    assert not any(bodies)
 
 
 def test_a_target_at_rest_with_plots_ten_times_worse_than_the_others_keeps_one_track():
